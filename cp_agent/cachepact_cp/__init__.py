@@ -1,0 +1,1 @@
+"""The content provider's process."""

@@ -1,0 +1,3 @@
+from cachepact.cli.main import main
+
+main()

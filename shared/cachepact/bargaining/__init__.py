@@ -1,0 +1,1 @@
+"""The parties' private utilities, their local steps, and the central solvers."""

@@ -1,0 +1,1 @@
+"""Deal and plan folders: from tables to validated models, and back."""

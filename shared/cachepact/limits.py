@@ -1,0 +1,24 @@
+"""Size limits. Each is set above real use, and is checked before anything is allocated."""
+
+MAX_USERS = 10_000_000
+MAX_ITEMS = 10_000_000
+MAX_PAIRS = 500_000_000
+"""(user, item) pairs in one scores table or agenda."""
+MAX_SLOTS = 1_000
+MAX_CACHES = 10_000
+MAX_PLACEMENT_CELLS = 200_000_000
+"""Items times caches: a placement is held as one matrix."""
+MAX_CDNS = 8
+MAX_ID_BYTES = 1_024
+
+MAX_TABLE_BYTES = 32 << 30
+"""One table, after decompression."""
+
+MAX_ROUNDS = 100_000
+REQUESTS_PER_ROUND = 8
+"""The most requests that the engine sends to one party in one round."""
+MAX_FRAME_BYTES = 4 << 20
+"""One gRPC message. Larger requests and replies travel in chunks."""
+MAX_MESSAGE_BYTES = 4 << 30
+"""One request or reply, all its chunks together, after decompression."""
+MAX_STREAMS = 64

@@ -1,0 +1,153 @@
+"""What the CP discloses: the pairs open to negotiation, and who serves each user."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cachepact.arrays import Codes, Floats, Ints
+from cachepact.errors import Refusal
+from cachepact.protocol.sparse import Sparse
+
+SLOT_TOLERANCE = 1e-9
+"""How far a user's probabilities may sum from their slots, for each slot."""
+
+
+@dataclass(frozen=True, eq=False)
+class Agenda:
+    """The (user, item) pairs open to negotiation. Every policy is a flat vector over them.
+
+    Attributes:
+        users: User ids.
+        items: The catalogue's ids.
+        size: σ, for each item.
+        follow: α, the chance that a user's request follows a recommendation.
+        slots: N, the length of each user's list.
+        weight: Each user's requests in the period.
+        offsets: User ``u`` owns the pairs from ``offsets[u]`` up to ``offsets[u + 1]``.
+        item: Each pair's item.
+        baseline: The pairs recommended today, increasing, ``slots`` of them for each user.
+    """
+
+    users: tuple[str, ...]
+    items: tuple[str, ...]
+    size: Floats
+    follow: Floats
+    slots: Ints
+    weight: Floats
+    offsets: Ints
+    item: Codes
+    baseline: Ints
+
+    @property
+    def pairs(self) -> int:
+        return len(self.item)
+
+    @cached_property
+    def slot_weight(self) -> Floats:
+        """w = weight · α / N, the requests that one slot of a user's list draws."""
+        return self.weight * self.follow / self.slots
+
+    @cached_property
+    def baseline_policy(self) -> Sparse:
+        return Sparse(self.baseline, np.ones(len(self.baseline)))
+
+    def user_of(self, index: Ints) -> Ints:
+        """The user of each pair in the increasing ``index``."""
+        counts = np.diff(np.searchsorted(index, self.offsets))
+        return np.repeat(np.arange(len(self.users)), counts)
+
+    def per_user(self, index: Ints, value: Floats) -> Floats:
+        """Each user's sum of ``value``, given at the increasing ``index``."""
+        sums = np.bincount(self.user_of(index), value, minlength=len(self.users))
+        return sums.astype(np.float64, copy=False)
+
+    def check_vector(self, vector: Sparse, name: str) -> None:
+        """Refuse anything but a finite vector over this agenda."""
+        index, value = vector.index, vector.value
+        if index.shape != value.shape or index.ndim != 1:
+            raise Refusal(f"{name} has unequal numbers of indices and values")
+        if len(index) and (index[0] < 0 or index[-1] >= self.pairs):
+            raise Refusal(f"{name} has an index outside the agenda")
+        if np.any(index[1:] <= index[:-1]):
+            raise Refusal(f"{name} has indices that do not increase")
+        if not np.isfinite(value).all():
+            raise Refusal(f"{name} has a value that is not finite")
+
+    def check_policy(self, policy: Sparse, name: str = "the policy") -> None:
+        """Refuse anything but probabilities that fill each user's slots, (3.10) and (3.11)."""
+        self.check_vector(policy, name)
+        if np.any(policy.value < 0) or np.any(policy.value > 1):
+            raise Refusal(f"{name} is infeasible: a probability is outside [0, 1]")
+        excess = self.per_user(policy.index, policy.value) - self.slots
+        if np.any(np.abs(excess) > SLOT_TOLERANCE * self.slots):
+            raise Refusal(f"{name} is infeasible: a user's probabilities do not sum to the slots")
+
+    def policy_columns(self, policy: Sparse) -> dict[str, list[str] | list[float]]:
+        """The columns of ``policy.csv``."""
+        policy = policy.nonzero()
+        return {
+            "user": [self.users[user] for user in self.user_of(policy.index).tolist()],
+            "item": [self.items[item] for item in self.item[policy.index].tolist()],
+            "probability": policy.value.tolist(),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Slice:
+    """The part of an agenda that one CDN serves, which is all that it learns.
+
+    Attributes:
+        whole: The CP's agenda.
+        share: The part of each of the CP's users' requests that this CDN serves.
+    """
+
+    whole: Agenda
+    share: Floats
+
+    @cached_property
+    def users(self) -> Ints:
+        """The served users, as positions in the whole agenda."""
+        return np.flatnonzero(self.share > 0)
+
+    @property
+    def is_whole(self) -> bool:
+        return len(self.users) == len(self.whole.users)
+
+    @cached_property
+    def _offsets(self) -> Ints:
+        return np.concatenate(([0], np.cumsum(np.diff(self.whole.offsets)[self.users])))
+
+    @cached_property
+    def agenda(self) -> Agenda:
+        """The served users' agenda, with each weight multiplied by the share."""
+        whole, users = self.whole, self.users
+        served = slice(None) if self.is_whole else np.repeat(self.share > 0, np.diff(whole.offsets))
+        return Agenda(
+            users=tuple(whole.users[user] for user in users.tolist()),
+            items=whole.items,
+            size=whole.size,
+            follow=whole.follow[users],
+            slots=whole.slots[users],
+            weight=(whole.weight * self.share)[users],
+            offsets=self._offsets,
+            item=whole.item[served],
+            baseline=self.restrict(whole.baseline_policy).index,
+        )
+
+    def restrict(self, vector: Sparse) -> Sparse:
+        """A vector over the whole agenda, as one over this slice."""
+        if self.is_whole:
+            return vector
+        user = self.whole.user_of(vector.index)
+        shift = np.zeros(len(self.whole.users), dtype=np.int64)
+        shift[self.users] = self._offsets[:-1] - self.whole.offsets[self.users]
+        keep = self.share[user] > 0
+        return Sparse((vector.index + shift[user])[keep], vector.value[keep])
+
+    def extend(self, vector: Sparse) -> Sparse:
+        """A vector over this slice, as one over the whole agenda."""
+        if self.is_whole:
+            return vector
+        shift = self.whole.offsets[self.users] - self._offsets[:-1]
+        return Sparse(vector.index + shift[self.agenda.user_of(vector.index)], vector.value)

@@ -1,0 +1,98 @@
+"""What the mediator may ask of a party, and what comes back.
+
+A reply is a pure function of the request and the party's data, so asking twice is harmless and
+an agent has nothing to recover after a crash. Vectors are over the party's own agenda: the whole
+for the CP, its slice for a CDN. No reply is an amount of money.
+"""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from cachepact.arrays import Floats
+from cachepact.protocol.sparse import Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """The circumstances under which a party values a policy.
+
+    Attributes:
+        discounts: For the CP, one for each CDN in the order of the terms. For a CDN, its own.
+        basis: For a CDN in ``ccrcache`` mode, the policy for whose demand it re-places its
+            caches, in private. ``None`` means today's placement.
+    """
+
+    discounts: tuple[float, ...]
+    basis: Sparse | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """Could you gain from any policy at all (and any placement, if ``any_placement``)?"""
+
+    setting: Setting
+    any_placement: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """Minimise −log g(ψ) + Σ_u (penalty_u / 2) ‖ψ_u − target_u‖², (3.21) and (3.22)."""
+
+    setting: Setting
+    target: Sparse
+    penalty: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Assess:
+    """Bound your regret, max_ψ [log g(ψ) − prices·ψ] − [log g(policy) − prices·policy]."""
+
+    setting: Setting
+    policy: Sparse
+    prices: Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Separate:
+    """Bound direction·(ψ − baseline) from below over the policies ψ from which you gain."""
+
+    setting: Setting
+    direction: Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Compare:
+    """Give log(your gain from ``policy`` / your gain from ``rival``), each in its own setting."""
+
+    setting: Setting
+    policy: Sparse
+    rival_setting: Setting
+    rival: Sparse
+
+
+@dataclass(frozen=True)
+class Ability:
+    """The reply to ``Probe``."""
+
+    can_gain: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """The reply to ``Step``."""
+
+    policy: Sparse
+
+
+@dataclass(frozen=True)
+class Figure:
+    """The reply to ``Assess``, ``Separate`` and ``Compare``: a number without a unit.
+
+    ``None`` says only that the party would not gain from a policy in question.
+    """
+
+    value: float | None
+
+
+Request: TypeAlias = Probe | Step | Assess | Separate | Compare
+Reply: TypeAlias = Ability | Proposal | Figure

@@ -1,0 +1,58 @@
+"""What every process shares at the terminal: results on stdout, the rest on stderr."""
+
+import re
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from cachepact.errors import CachepactError, ExitCode
+
+stdout = Console(markup=False, emoji=False, highlight=False)
+stderr = Console(markup=False, emoji=False, highlight=False, stderr=True)
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    """``text`` with the characters that would steer a terminal spelled out."""
+    return _CONTROL.sub(lambda match: match.group().encode("unicode_escape").decode(), text)
+
+
+def say(text: str) -> None:
+    """Print a line of results."""
+    stdout.print(printable(text), soft_wrap=True)
+
+
+def note(text: str) -> None:
+    """Print a line of progress or advice."""
+    stderr.print(printable(text), soft_wrap=True)
+
+
+def show_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Print results as a table whose first column names the row."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for position, title in enumerate(header):
+        table.add_column(
+            Text(printable(title)), justify="right" if position else "left", overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    stdout.print(table)
+
+
+@contextmanager
+def clear_errors() -> Iterator[None]:
+    """End the process with a message and its exit code in place of a traceback."""
+    try:
+        yield
+    except CachepactError as error:
+        note(f"error: {error}")
+        sys.exit(error.exit_code)
+    except MemoryError:
+        note("error: out of memory")
+        sys.exit(ExitCode.FAILURE)

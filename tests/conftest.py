@@ -1,0 +1,33 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder that holds ml-latest-small/ and movietweetings-100k/."""
+    folder = os.environ.get("CACHEPACT_DATA")
+    if not folder:
+        pytest.skip("CACHEPACT_DATA is not set, and the project ships no outside data")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def cli():
+    """Run the ``cachepact`` command as a user would, and check its exit code."""
+
+    def run(*words, code=0, **options):
+        command = [sys.executable, "-m", "cachepact", *map(str, words)]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+        assert done.returncode == code, done.stdout + done.stderr
+        assert "Traceback" not in done.stderr, done.stderr
+        return done
+
+    return run
