@@ -1,0 +1,35 @@
+"""The one reader and writer of input tables.
+
+A caller declares its columns and gets NumPy arrays, whatever the file's format and habits::
+
+    problems = Problems()
+    users = Tables(folder).read("users", [Id("user"), Number("weight", default=1, low=0)], problems)
+    if users is not None:
+        users.check_unique(problems, "user")
+    problems.raise_any()
+"""
+
+from cachepact.tables.columns import Column, Flag, Id, Integer, Number, Text
+from cachepact.tables.folder import Tables, find_table
+from cachepact.tables.problems import Problems
+from cachepact.tables.reader import Source, read_table
+from cachepact.tables.table import Ids, Table
+from cachepact.tables.writer import Columns, write_table
+
+__all__ = [
+    "Column",
+    "Columns",
+    "Flag",
+    "Id",
+    "Ids",
+    "Integer",
+    "Number",
+    "Problems",
+    "Source",
+    "Table",
+    "Tables",
+    "Text",
+    "find_table",
+    "read_table",
+    "write_table",
+]

@@ -1,0 +1,272 @@
+"""Turning batches of cells into one array for each column, and noting the cells at fault."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import DTypeLike, NDArray
+
+from cachepact.arrays import Bools, Codes, Floats, Ints
+from cachepact.errors import InputError
+from cachepact.limits import MAX_ID_BYTES
+from cachepact.tables.arrow import from_numbers, from_texts, nulls_of, values_of
+from cachepact.tables.columns import Column, Flag, Integer, Number
+from cachepact.tables.numbers import read_number
+from cachepact.tables.problems import SHOWN
+from cachepact.tables.table import Ids
+
+_PADDING = " \t\r\n\x1a\xa0\u200b\u202f\u3000\ufeff"
+_FLAGS = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0}
+
+
+class Faults:
+    """The cells at fault in one column: the first few of each kind, and how many there are."""
+
+    def __init__(self) -> None:
+        self.shown: dict[str, list[tuple[int, str]]] = defaultdict(list)
+        self.count: dict[str, int] = defaultdict(int)
+
+    def add(self, row: int, cause: str, cell: str = "") -> None:
+        """Note a fault. ``cause`` has a ``{}`` where the cell belongs."""
+        self.count[cause] += 1
+        if len(self.shown[cause]) < SHOWN:
+            self.shown[cause].append((row, cause.format(cell[:60])))
+
+    def add_all(self, rows: Ints, cause: str, values: Floats | None = None) -> None:
+        for row in rows[:SHOWN].tolist():
+            self.add(row, cause, "" if values is None else f"{values[row]:.12g}")
+        self.count[cause] += len(rows[SHOWN:])
+
+    def kinds(self) -> Iterator[tuple[list[tuple[int, str]], int]]:
+        return ((shown, self.count[cause]) for cause, shown in self.shown.items())
+
+
+class Growing:
+    """An array that is filled from the front, with no second copy if its length is foreseen."""
+
+    def __init__(self, dtype: DTypeLike, capacity: int) -> None:
+        self._array: NDArray[Any] = np.empty(capacity, dtype)
+        self.length = 0
+
+    def extend(self, values: NDArray[Any]) -> None:
+        end = self.length + len(values)
+        if end > len(self._array):
+            larger = np.empty(max(end, 2 * self.length), self._array.dtype)
+            larger[: self.length] = self.array
+            self._array = larger
+        self._array[self.length : end] = values
+        self.length = end
+
+    @property
+    def array(self) -> NDArray[Any]:
+        return self._array[: self.length]
+
+
+def _is_text(kind: pa.DataType) -> bool:
+    return str(kind) in ("string", "large_string", "string_view", "binary", "large_binary")
+
+
+def encode(array: pa.Array, where: str) -> tuple[Codes, pa.Array]:
+    """The codes of a batch's cells, and its trimmed labels in order of first appearance."""
+    if pa.types.is_null(array.type):
+        return np.zeros(len(array), np.int32), from_texts([""])
+    if pa.types.is_dictionary(array.type):
+        codes, labels = array.indices, array.dictionary
+        if array.null_count or not _appear_in_order(
+            values_of(codes.cast("int32"), np.int32), labels
+        ):
+            used = pc.dictionary_encode(codes, null_encoding="encode")
+            codes, labels = used.indices, labels.take(used.dictionary)
+    else:
+        plain = array.cast(pa.large_string()) if _is_text(array.type) else array
+        if pa.types.is_nested(plain.type):
+            raise InputError(f"{where} holds {plain.type} values, not text")
+        encoded = pc.dictionary_encode(plain, null_encoding="encode")
+        codes, labels = encoded.indices, encoded.dictionary
+    if pa.types.is_floating(labels.type):
+        labels = from_texts([_float_id(value, labels.type, where) for value in labels.to_pylist()])
+    labels = labels.cast(pa.large_string())
+    if labels.null_count:
+        labels = pc.coalesce(labels, from_texts([""])[0])
+    return values_of(codes.cast("int32"), np.int32), pc.utf8_trim(labels, _PADDING)
+
+
+def _appear_in_order(codes: Codes, labels: pa.Array) -> bool:
+    """Whether the labels are all used, and listed in order of first appearance."""
+    highest, start = -1, 0
+    while start < len(codes) and highest < len(labels) - 1:
+        running = np.maximum(np.maximum.accumulate(codes[start : start + (1 << 16)]), highest)
+        if running[0] > highest + 1 or (np.diff(running) > 1).any():
+            return False
+        highest, start = int(running[-1]), start + len(running)
+    return highest == len(labels) - 1
+
+
+def _float_id(value: float | None, kind: pa.DataType, where: str) -> str:
+    """An id that was stored as a float, as pandas does with whole numbers beside a blank."""
+    if value is None or math.isnan(value):
+        return ""
+    if abs(value) > (2**53 if kind == pa.float64() else 2**24):
+        raise InputError(f"{where} is stored as floats, which lose digits; store ids as text")
+    return str(int(value)) if value.is_integer() else repr(value)
+
+
+class TextCells:
+    """Collects an id or text column. Each batch keeps its own labels until the end, so no
+    Python object is made for a row."""
+
+    def __init__(self, column: Column, where: str, capacity: int) -> None:
+        self.faults = Faults()
+        self._column, self._where = column, where
+        self._codes = Growing(np.int32, capacity)
+        self._batches: list[tuple[int, pa.Array]] = []
+
+    def add(self, array: pa.Array) -> None:
+        codes, labels = encode(array, self._where)
+        self._codes.extend(codes)
+        self._batches.append((len(codes), labels))
+
+    def gather(self) -> Bools | None:
+        """Merge the batches' labels. Return which cells are blank, or None if none is."""
+        merged = pc.dictionary_encode(
+            pa.concat_arrays([from_texts([]), *(labels for _, labels in self._batches)])
+        )
+        codes, recode = self._codes.array, values_of(merged.indices, np.int32)
+        for count, labels in self._batches:
+            codes[:count] = recode[: len(labels)].take(codes[:count])
+            codes, recode = codes[count:], recode[len(labels) :]
+        self._batches.clear()
+        self._labels = merged.dictionary
+        lengths = values_of(pc.binary_length(self._labels), np.int64)
+        if self._column.required and (lengths > MAX_ID_BYTES).any():
+            rows = np.flatnonzero((lengths > MAX_ID_BYTES)[self._codes.array])
+            self.faults.add_all(rows, f"is longer than the limit of {MAX_ID_BYTES:,} bytes")
+        return None if lengths.all() else (lengths == 0)[self._codes.array]
+
+    def finish(self, keep: Bools | None) -> Ids:
+        codes, labels = self._codes.array, self._labels
+        if keep is not None:
+            used = pc.dictionary_encode(from_numbers(codes[keep]))
+            codes, labels = values_of(used.indices, np.int32).copy(), labels.take(used.dictionary)
+        return Ids(codes, tuple(labels.to_pylist()))
+
+
+class NumberCells:
+    """Collects a number column. Until the end a blank cell holds NaN and a faulty one infinity.
+
+    Attributes:
+        marks: The decimal marks that cells of text have shown beyond doubt.
+    """
+
+    def __init__(self, column: Number, where: str, capacity: int) -> None:
+        self.faults = Faults()
+        self.marks: set[str] = set()
+        self._column, self._where = column, where
+        self._values = Growing(np.float64, capacity)
+        self._doubtful: list[tuple[int, str]] = []
+        self._currency = ""
+
+    def add(self, array: pa.Array) -> None:
+        if pa.types.is_dictionary(array.type):
+            array = array.dictionary_decode()
+        kind = array.type
+        if pa.types.is_decimal(kind):
+            array = array.cast(pa.string())
+        elif _is_text(kind):
+            self._add_text(array)
+            return
+        elif pa.types.is_temporal(kind) or pa.types.is_nested(kind):
+            raise InputError(f"{self._where} holds {kind} values, not numbers")
+        array = array.cast(pa.float64(), safe=False)
+        start = self._values.length
+        self._values.extend(values_of(array, np.float64))
+        values = self._values.array[start:]
+        if array.null_count or not np.isfinite(values).all():
+            blank = nulls_of(array)
+            broken = np.flatnonzero(~np.isfinite(values) & ~blank)
+            self.faults.add_all(start + broken, "is {}, not a finite number", self._values.array)
+            values[broken], values[blank] = np.inf, np.nan
+
+    def _add_text(self, array: pa.Array) -> None:
+        codes, labels = encode(array, self._where)
+        texts = labels.to_pylist()
+        readings = [self._read(text) for text in texts]
+        values = np.array([np.inf if isinstance(r, str) else r for r in readings])[codes]
+        for at in np.flatnonzero(np.isinf(values)).tolist():
+            row, text, cause = self._values.length + at, texts[codes[at]], readings[codes[at]]
+            if cause:
+                self.faults.add(row, str(cause), text)
+            else:
+                self._doubtful.append((row, text))
+        self._values.extend(values)
+
+    def _read(self, text: str) -> float | str:
+        """A cell's value, or its fault; ``""`` if the decimal mark must be settled first."""
+        if not text:
+            return math.nan
+        if isinstance(self._column, Flag) and text.lower() in _FLAGS:
+            return _FLAGS[text.lower()]
+        point, comma, currency = read_number(text)
+        self._currency = self._currency or currency
+        if currency and currency != self._currency:
+            return f"is {{!r}}, but earlier cells are in {self._currency}; use one currency"
+        if point is not None and comma is not None and point != comma:
+            return ""
+        value = comma if point is None else point
+        if value is None or math.isinf(value):
+            advice = "" if self._column.required else "; leave the cell blank for the default"
+            return f"is {{!r}}, not a finite number{advice}"
+        if point != comma:
+            self.marks.add("," if point is None else ".")
+        return value
+
+    def gather(self, table_marks: set[str], *, point_is_decimal: bool) -> Bools | None:
+        """Settle the cells like ``1,234`` by the decimal mark that the column shows, or else the
+        table. Return which cells are blank, or None if none is."""
+        values, marks = self._values.array, self.marks or table_marks
+        for row, text in self._doubtful:
+            point, comma, _ = read_number(text)
+            if marks == {"."} or (not marks and point_is_decimal and "." in text):
+                values[row] = point
+            elif marks == {","}:
+                values[row] = comma
+            else:
+                cause = "is {!r}, where the mark could be decimal or group thousands; "
+                self.faults.add(row, cause + "drop the grouping, or add a decimal digit", text)
+        return np.isnan(values) if len(values) and np.isnan(values.min()) else None
+
+    def finish(self, keep: Bools | None) -> NDArray[Any]:
+        column, values = self._column, self._values.array
+        del self._values
+        lowest, highest = (values.min(), values.max()) if len(values) else (np.nan, np.nan)
+        in_range = column.low <= lowest and highest <= column.high and highest < np.inf
+        if not in_range or (column.positive and lowest <= 0):
+            self._check_range(values)
+            blank = np.isnan(values)
+            values[np.isinf(values)] = np.nan
+            values[blank] = np.nan if column.default is None else column.default
+        if isinstance(column, Integer):
+            values[np.isnan(values)] = np.clip(int(column.positive), column.low, column.high)
+            whole = values.astype(np.bool_ if isinstance(column, Flag) else np.int64)
+            self.faults.add_all(
+                np.flatnonzero(whole != values), "is {}, not a whole number", values
+            )
+            values = whole
+        return values if keep is None else values[keep]
+
+    def _check_range(self, values: Floats) -> None:
+        column = self._column
+        low, high = f"at least {column.low:,.16g}", f"at most {column.high:,.16g}"
+        if isinstance(column, Flag):
+            low = high = "0 or 1"
+        elif column.high == 1:
+            high += " (write 30% as 0.3, or with its % sign)"
+        rules = [(values <= 0, "above 0")] if column.positive else []
+        for outside, rule in [*rules, (values < column.low, low), (values > column.high, high)]:
+            rows = np.flatnonzero(outside & np.isfinite(values))
+            self.faults.add_all(rows, f"is {{}}, but must be {rule}", values)
+            values[rows] = np.inf

@@ -1,0 +1,83 @@
+"""The tables of an input folder, or their stand-ins in memory."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from cachepact.errors import InputError
+from cachepact.limits import MAX_PAIRS
+from cachepact.tables.columns import Column
+from cachepact.tables.problems import Problems
+from cachepact.tables.reader import Skip, Source, read_table
+from cachepact.tables.table import Table
+
+_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx", ".csv.gz", ".tsv.gz")
+_RARE_SUFFIXES = (".txt", ".txt.gz", ".dat", ".gz", ".xls", ".ods")
+"""These count only where no file has a usual suffix, since ``users.txt`` may well be a note."""
+
+
+def find_table(folder: Path, name: str) -> Path | None:
+    """The file of the table ``name`` in ``folder``, in any letter case."""
+    try:
+        paths = sorted(folder.iterdir()) if folder.is_dir() else []
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be read: {error.strerror}") from error
+    for suffixes in (_SUFFIXES, _RARE_SUFFIXES):
+        found = [path for path in paths if path.name.lower() in [name + s for s in suffixes]]
+        if len(found) > 1:
+            names = " and ".join(path.name for path in found)
+            raise InputError(f"{folder}: {names} are both the table {name!r}; keep one")
+        if found:
+            return found[0]
+    return None
+
+
+class Tables:
+    """Tables by name, so that one piece of code validates a folder and DataFrames alike.
+
+    Attributes:
+        seen: The name, number of rows, form and ignored columns of each table read so far.
+    """
+
+    def __init__(self, origin: Path | Mapping[str, "Source | None"], prefix: str = "") -> None:
+        """``prefix`` goes before the names of tables in memory, in messages."""
+        self._origin, self._prefix = origin, prefix
+        self.seen: list[tuple[str, int, str, tuple[str, ...]]] = []
+
+    def name_of(self, name: str) -> str:
+        """What messages call a table that may not be there."""
+        return str(self._origin / name) if isinstance(self._origin, Path) else self._prefix + name
+
+    def find(self, name: str) -> "Source | None":
+        if isinstance(self._origin, Path):
+            return find_table(self._origin, name)
+        return self._origin.get(name)
+
+    def read(
+        self,
+        name: str,
+        columns: Sequence[Column],
+        problems: Problems,
+        *,
+        required: bool = True,
+        max_rows: int = MAX_PAIRS,
+        skip: Skip | None = None,
+    ) -> Table | None:
+        """The table, or None if it is absent or unreadable. Every fault goes to ``problems``."""
+
+        def read() -> Table | None:
+            source, label = self.find(name), self.name_of(name)
+            if source is not None:
+                return read_table(
+                    source, columns, problems, name=label, max_rows=max_rows, skip=skip
+                )
+            if required:
+                needed = ", ".join(column.name for column in columns if column.required)
+                kinds = f"{name}.csv, .tsv, .parquet or .xlsx"
+                what = kinds if isinstance(self._origin, Path) else "it"
+                raise InputError(f"{label}: the table is missing; supply {what} with {needed}")
+            return None
+
+        table = problems.attempt(read)
+        if table is not None:
+            self.seen.append((table.name, table.rows, table.form, table.ignored))
+        return table
