@@ -41,4 +41,4 @@ class InputError(CachepactError, ValueError):
 
 
 class Refusal(CachepactError):
-    """A party rejects a message or a policy. The text holds no private number, so it may be sent."""
+    """A party rejects a message or a policy. The text holds no private number and may be sent."""

@@ -11,6 +11,9 @@ from typing import TypeAlias
 from cachepact.arrays import Floats
 from cachepact.protocol.sparse import Sparse
 
+LARGEST = 1e60
+"""No target, price or penalty may be larger, so that no product of them overflows."""
+
 
 @dataclass(frozen=True, eq=False)
 class Setting:
@@ -24,6 +27,11 @@ class Setting:
 
     discounts: tuple[float, ...]
     basis: Sparse | None = None
+
+    def same_as(self, other: "Setting") -> bool:
+        if self.basis is None or other.basis is None:
+            return self.discounts == other.discounts and self.basis is other.basis
+        return self.discounts == other.discounts and self.basis.same_as(other.basis)
 
 
 @dataclass(frozen=True, eq=False)

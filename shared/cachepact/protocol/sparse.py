@@ -33,6 +33,16 @@ class Sparse:
         first, last = np.searchsorted(self.index, (start, stop))
         return Sparse(self.index[first:last] - start, self.value[first:last])
 
+    def at(self, index: Ints) -> Floats:
+        """The values at any positions."""
+        if not len(self.index):
+            return np.zeros(len(index))
+        place = np.minimum(np.searchsorted(self.index, index), len(self.index) - 1)
+        return np.where(self.index[place] == index, self.value[place], 0.0)
+
+    def dot(self, other: "Sparse") -> float:
+        return float((self.at(other.index) * other.value).sum())
+
     def same_as(self, other: "Sparse") -> bool:
         return np.array_equal(self.index, other.index) and np.array_equal(self.value, other.value)
 

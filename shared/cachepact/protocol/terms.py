@@ -20,7 +20,7 @@ DiscountSpec: TypeAlias = float | str | tuple[float, float]
 
 
 def parse_discount(value: object) -> tuple[float, float]:
-    """The lowest and highest discount of ``0.3``, ``"30%"``, ``"0.1:0.4"``, a pair or ``"auto"``."""
+    """The lowest and highest value of ``0.3``, ``"30%"``, ``"0.1:0.4"``, a pair or ``"auto"``."""
     if isinstance(value, str) and value.strip().lower() == "auto":
         return WIDEST_RANGE
     ends = value.split(":") if isinstance(value, str) else value

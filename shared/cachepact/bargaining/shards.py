@@ -1,0 +1,118 @@
+"""Users in shards. Every step is separate for each user but for a few scalar sums.
+
+Shards are cut by the data alone and summed in order, so results do not depend on the number of
+threads. ``cachepact.cluster`` keeps the same shards on Dask workers.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
+from typing import Any, Generic, Protocol, TypeVar
+
+import numpy as np
+
+from cachepact.arrays import Floats, Ints
+from cachepact.compiled import thread_count
+from cachepact.protocol.agenda import Agenda
+from cachepact.protocol.sparse import Sparse
+
+SHARD_PAIRS = 1 << 20
+
+T = TypeVar("T", covariant=True)
+R = TypeVar("R")
+
+
+class Shards(Protocol[T]):
+    """One value for each shard, wherever it is kept.
+
+    Both methods call ``function(value, *arguments)`` for each shard. Each column gives one
+    argument for each shard, and may be other shards kept in the same place.
+    """
+
+    def derive(self, function: Callable[..., R], *columns: Iterable[Any]) -> "Shards[R]":
+        """Keep the results beside the shards."""
+
+    def collect(self, function: Callable[..., R], *columns: Iterable[Any]) -> list[R]:
+        """Bring the results here."""
+
+    def __iter__(self) -> Any: ...
+
+
+class LocalShards(Generic[T]):
+    """Shards in this process, worked on by its threads."""
+
+    def __init__(self, values: Iterable[T]) -> None:
+        self._values = list(values)
+
+    def derive(self, function: Callable[..., R], *columns: Iterable[Any]) -> "LocalShards[R]":
+        return LocalShards(self.collect(function, *columns))
+
+    def collect(self, function: Callable[..., R], *columns: Iterable[Any]) -> list[R]:
+        if len(self._values) == 1 or thread_count() == 1:
+            return list(map(function, self._values, *columns))
+        return list(_pool(thread_count()).map(function, self._values, *columns))
+
+    def __iter__(self) -> Any:
+        return iter(self._values)
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, thread_name_prefix="cachepact")
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """Where an agenda is cut: the first user and first pair of each shard, and the ends."""
+
+    users: Ints
+    pairs: Ints
+
+    @classmethod
+    def of(cls, agenda: Agenda, shards: int | None = None) -> "Cut":
+        """Shards of about equal numbers of pairs."""
+        shards = shards or -(-agenda.pairs // SHARD_PAIRS)
+        users = np.unique(np.searchsorted(agenda.offsets, np.linspace(0, agenda.pairs, shards + 1)))
+        return cls(users, agenda.offsets[users])
+
+    def user_ranges(self) -> list[slice]:
+        return [slice(start, stop) for start, stop in pairwise(self.users.tolist())]
+
+    def pair_ranges(self) -> list[slice]:
+        return [slice(start, stop) for start, stop in pairwise(self.pairs.tolist())]
+
+    def split_users(self, values: Floats) -> list[Floats]:
+        return [values[users] for users in self.user_ranges()]
+
+    def split(self, vector: Sparse) -> list[Sparse]:
+        return [vector.between(pairs.start, pairs.stop) for pairs in self.pair_ranges()]
+
+    def join(self, pieces: Sequence[Sparse]) -> Sparse:
+        return Sparse(
+            np.concatenate([p.index + first for p, first in zip(pieces, self.pairs, strict=False)]),
+            np.concatenate([piece.value for piece in pieces]),
+        )
+
+    def split_agenda(self, agenda: Agenda) -> list[Agenda]:
+        """Each shard's own agenda, without the ids."""
+        return [
+            Agenda(
+                users=("",) * (users.stop - users.start),
+                items=(),
+                size=agenda.size,
+                follow=agenda.follow[users],
+                slots=agenda.slots[users],
+                weight=agenda.weight[users],
+                offsets=agenda.offsets[users.start : users.stop + 1] - pairs.start,
+                item=agenda.item[pairs],
+                baseline=baseline.index,
+            )
+            for users, pairs, baseline in zip(
+                self.user_ranges(),
+                self.pair_ranges(),
+                self.split(agenda.baseline_policy),
+                strict=True,
+            )
+        ]

@@ -1,0 +1,345 @@
+"""The mediator's side of a negotiation, with no network, file or clock.
+
+The rules:
+
+- A round is a generator. It yields requests by party, is sent the replies, and returns the next
+  state. The same state and replies give the same next state, so a stored state resumes exactly.
+- Every reply is checked before use. A CDN is sent only its own slice and its own discount.
+- The candidate is always a proposal of the CP's, since only those meet its private floors.
+- A deal needs every party's word that it gains. Its gap is the sum of their regrets.
+- No deal needs a proof: a party that cannot gain at all, or prices that separate the parties.
+"""
+
+import math
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import dataclass, replace
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+
+from cachepact.arrays import Floats
+from cachepact.errors import InputError, Refusal
+from cachepact.limits import MAX_ROUNDS, REQUESTS_PER_ROUND
+from cachepact.protocol import admm, reasons
+from cachepact.protocol.agenda import Agenda, Slice
+from cachepact.protocol.messages import (
+    Ability,
+    Assess,
+    Compare,
+    Figure,
+    Probe,
+    Proposal,
+    Reply,
+    Request,
+    Separate,
+    Setting,
+    Step,
+)
+from cachepact.protocol.sparse import Sparse
+from cachepact.protocol.state import Finding, Outcome, Run, Screen, State, Status, Trial
+from cachepact.protocol.strategy import Verdict, strategy
+from cachepact.protocol.terms import CP, Mode, Terms
+
+_T = TypeVar("_T")
+_R = TypeVar("_R", Ability, Proposal, Figure)
+Exchange: TypeAlias = Generator[dict[str, Request], dict[str, Reply], _T]
+
+_FIRST_PROOF_ROUND = 4
+"""Most deals suit everybody by then, and need no attempt to prove that there is none."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """When to stop, and which iteration to run.
+
+    Attributes:
+        gap: Stop once the log Nash product is proven this near the best.
+        penalty: A fixed q selects the thesis's plain iteration. By default q adapts.
+    """
+
+    mode: Mode = "dcr"
+    gap: float = 1e-4
+    max_rounds: int = 1000
+    penalty: float | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 < self.gap < math.inf:
+            raise InputError(f"the gap must be a positive number, not {self.gap}")
+        if not 1 <= self.max_rounds <= MAX_ROUNDS:
+            raise InputError(f"the limit on rounds must be from 1 to {MAX_ROUNDS}")
+        if self.penalty is not None and not 1e-30 <= self.penalty <= 1e30:
+            raise InputError(f"the penalty must be a positive number, not {self.penalty}")
+
+
+class Engine:
+    """One CP and its CDNs. ``shares`` has a row for each CDN, in the order of the terms."""
+
+    def __init__(self, agenda: Agenda, shares: Floats, terms: Terms, options: Options) -> None:
+        self.agenda, self.terms, self.options = agenda, terms, options
+        self.slices = {
+            offer.name: Slice(agenda, share)
+            for offer, share in zip(terms.offers, shares, strict=True)
+            if offer.bargains
+        }
+
+    def start(self) -> State:
+        return State()
+
+    def is_over(self, state: State) -> bool:
+        return state.outcome is not None or state.rounds >= self.options.max_rounds
+
+    def round(self, state: State) -> Exchange[State]:
+        task, state = self._next(state)
+        if isinstance(task, Screen):
+            finding = yield from self._screen(task)
+            state = replace(
+                state, history=(*state.history, None), findings=(*state.findings, finding)
+            )
+        elif isinstance(task, Trial):
+            run = state.run if state.is_running and state.run else self._open(task, state)
+            run, gap, status = yield from self._iterate(run)
+            state = replace(state, history=(*state.history, gap), run=run, is_running=not status)
+            if status:
+                state = yield from self._close(task, state, run, status)
+        task, state = self._next(state)
+        if isinstance(task, Verdict):
+            state = replace(state, outcome=self._outcome(state, task))
+        return state
+
+    def conclude(self, state: State) -> Outcome:
+        """The outcome or, at a limit, the best policy that all accept so far."""
+        status: Status = "agreed" if state.leader else "undecided"
+        verdict = Verdict(status, reasons.at_limit(state.rounds, status == "agreed"))
+        return state.outcome or self._outcome(state, verdict)
+
+    def _iterate(self, run: Run) -> Exchange[tuple[Run, float | None, Status | None]]:
+        """One round of ADMM: the run after it, the gap it proved, and the status if it is over."""
+        trial, slices = run.trial, {name: self.slices[name] for name in run.copies}
+        is_replacing = run.rounds < trial.replacing
+
+        # (3.21): the CP steps.
+        target, penalty = admm.cp_target(self.agenda, run.copies.values())
+        policy = (yield from self._propose({CP: Step(self._settings(run)[CP], target, penalty)}))[
+            CP
+        ]
+        run = replace(run, rounds=run.rounds + 1, basis=policy if is_replacing else run.basis)
+        settings = self._settings(run)
+        pending = {name: admm.Pending(slices[name], run.copies[name], policy) for name in slices}
+
+        # (3.22): the CDNs step.
+        proposals = yield from self._propose(
+            {
+                name: Step(
+                    settings[name],
+                    part.restrict(pending[name].target),
+                    run.copies[name].penalty[part.users],
+                )
+                for name, part in slices.items()
+            }
+        )
+
+        gap = None
+        if not is_replacing:
+            prices = self._prices({name: pending[name].prices for name in slices})
+            policies = self._pieces(policy, run)
+            gap = yield from _sum({p: Assess(settings[p], policies[p], prices[p]) for p in prices})
+
+        # (3.23): the duals move.
+        pace = 0.0 if self.options.penalty else admm.pace(run.rounds)
+        is_losing = gap is None and not is_replacing
+        copies = {name: pending[name].update(proposals[name], pace, is_losing) for name in slices}
+        run = replace(run, copies=copies)
+        if gap is not None and (run.gap is None or gap < run.gap):
+            run = replace(run, policy=policy, gap=gap)
+        return run, gap, (yield from self._status(run))
+
+    def _status(self, run: Run) -> Exchange[Status | None]:
+        trial = run.trial
+        is_spent = trial.patience is not None and run.rounds >= trial.patience
+        if run.gap is not None:
+            return "agreed" if run.gap <= trial.gap or is_spent else None
+        if run.rounds >= trial.replacing + _FIRST_PROOF_ROUND:
+            duals = {name: copy.dual for name, copy in run.copies.items()}
+            largest = max(np.abs(dual.value).max(initial=1e-300) for dual in duals.values())
+            settings, directions = self._settings(run), self._prices(duals, 1 / largest)
+            distance = yield from _sum({p: Separate(settings[p], directions[p]) for p in settings})
+            if distance is not None and distance > 0:
+                return "no_deal"
+        return "undecided" if is_spent else None
+
+    def _screen(self, task: Screen) -> Exchange[Finding]:
+        """A higher discount never harms the CP and never helps a CDN, so bisection finds the span."""
+        parties = [CP, *self.slices]
+
+        def probe(discounts: Mapping[str, float | None]) -> Exchange[dict[str, bool]]:
+            requests: dict[str, Request] = {
+                party: Probe(self._setting(party, self.terms.discounts(d)), task.any_placement)
+                for party, d in discounts.items()
+            }
+            return {p: r.can_gain for p, r in (yield from _ask(requests, Ability)).items()}
+
+        low, high = self.terms.common_range if self.terms.is_open else (None, None)
+        able = yield from probe({party: high if party == CP else low for party in parties})
+        if unable := tuple(party for party in parties if not able[party]):
+            return Finding(task, "no_deal", unable=unable)
+        if low is None or high is None:
+            return Finding(task, "undecided")
+        good = {party: high if party == CP else low for party in parties}
+        bad = {party: low if party == CP else high for party in parties}
+        for _ in range(REQUESTS_PER_ROUND - 2):
+            middle = {party: (good[party] + bad[party]) / 2 for party in parties}
+            for party, can_gain in (yield from probe(middle)).items():
+                (good if can_gain else bad)[party] = middle[party]
+        span = bad.pop(CP), min(bad.values())
+        return Finding(task, "no_deal" if span[0] > span[1] else "undecided", span=span)
+
+    def _open(self, trial: Trial, state: State) -> Run:
+        source, penalty = state.run if trial.start == "last" else state.best, self.options.penalty
+        if trial.start == "resume":
+            assert source is not None
+            resumed = replace(source.trial, gap=trial.gap, patience=None, start="resume")
+            return replace(source, trial=resumed)
+        copies = {
+            name: admm.warm_copy(self.slices[name], source.copies[name], penalty)
+            if source and trial.start != "baseline"
+            else admm.first_copy(self.slices[name], penalty)
+            for name, discount in zip(self.terms.names, trial.discounts, strict=True)
+            if discount
+        }
+        return Run(trial, copies)
+
+    def _close(self, task: Trial, state: State, run: Run, status: Status) -> Exchange[State]:
+        """Record a finished trial. The parties compare it with the best by ratios of their gains."""
+        score, best = None, state.best
+        if run.policy is not None and task.counts:
+            lead: float | None = 0.0
+            if best is not None and best.policy is not None:
+                settings, policies = self._settings(run), self._pieces(run.policy, run)
+                rivals, theirs = self._pieces(best.policy, best), self._settings(best)
+                lead = yield from _sum(
+                    {p: Compare(settings[p], policies[p], theirs[p], rivals[p]) for p in settings},
+                )
+            if lead is None:
+                raise Refusal("a party now denies that it gains from a policy that it accepted")
+            score = state.best_score + lead
+            if best is None or lead > 0:
+                state = replace(state, best=run, best_score=score)
+            elif task.start == "resume":
+                # The earlier policy is the better of the two, so the new proof covers it too.
+                state = replace(state, best=replace(run, policy=best.policy))
+        return replace(state, findings=(*state.findings, Finding(task, status, score)))
+
+    def _next(self, state: State) -> tuple[Screen | Trial | Verdict, State]:
+        """Replay the strategy. Findings of tasks that it no longer sets, as after a change of the
+        gap, are dropped."""
+        tasks = strategy(self.terms, self.options.mode, self.options.gap)
+        task = next(tasks)
+        try:
+            for done, finding in enumerate(state.findings):
+                if finding.task != task:
+                    return task, replace(state, findings=state.findings[:done], is_running=False)
+                task = tasks.send(finding)
+            best = state.best
+            if isinstance(task, Trial) and task.start == "resume" and best and not state.is_running:
+                assert best.gap is not None
+                if best.gap <= task.gap:
+                    finding = Finding(task, "agreed", state.best_score)
+                    return self._next(replace(state, findings=(*state.findings, finding)))
+        except StopIteration as stop:
+            return stop.value, state
+        if state.is_running and state.run and isinstance(task, Trial):
+            trial = replace(state.run.trial, gap=task.gap)
+            state = replace(state, run=replace(state.run, trial=trial))
+        return task, state
+
+    def _outcome(self, state: State, verdict: Verdict) -> Outcome:
+        leader = state.leader if verdict.status == "agreed" else None
+        scores: dict[float, float] = {}
+        for finding in state.findings if self.terms.is_open else ():
+            if isinstance(task := finding.task, Trial) and task.counts and task.discounts:
+                score = -math.inf if finding.score is None else finding.score - state.best_score
+                scores[max(task.discounts)] = max(score, scores.get(max(task.discounts), score))
+        if scores and state.best:
+            scores[max(state.best.trial.discounts)] = 0.0
+        return Outcome(
+            verdict.status,
+            verdict.reason,
+            state.rounds,
+            state.history,
+            discounts=leader.trial.discounts if leader else self.terms.discounts(),
+            settings=self._settings(leader) if leader else {},
+            policy=leader.policy if leader else None,
+            gap=leader.gap if leader else None,
+            curve=tuple((discount, math.exp(scores[discount])) for discount in sorted(scores)),
+            blockers=verdict.blockers,
+        )
+
+    def _setting(
+        self, party: str, discounts: tuple[float, ...], basis: Sparse | None = None
+    ) -> Setting:
+        if party == CP:
+            return Setting(discounts)
+        own = discounts[self.terms.names.index(party)]
+        return Setting((own,), basis and self.slices[party].restrict(basis))
+
+    def _settings(self, run: Run) -> dict[str, Setting]:
+        trial = run.trial
+        cdns = {name: self._setting(name, trial.discounts, run.basis) for name in run.copies}
+        return {CP: Setting(trial.cp_discounts or trial.discounts), **cdns}
+
+    def _pieces(self, policy: Sparse, run: Run) -> dict[str, Sparse]:
+        return {CP: policy, **{name: self.slices[name].restrict(policy) for name in run.copies}}
+
+    def _prices(self, duals: Mapping[str, Sparse], scale: float = 1.0) -> dict[str, Sparse]:
+        """The CP pays every CDN's duals, and each CDN is paid its own, so the payments cancel."""
+        paid = admm.total(duals.values())
+        prices = {CP: Sparse(paid.index, scale * paid.value)}
+        for name, dual in duals.items():
+            prices[name] = self.slices[name].restrict(Sparse(dual.index, -scale * dual.value))
+        return prices
+
+    def _propose(self, steps: dict[str, Request]) -> Exchange[dict[str, Sparse]]:
+        """The parties' proposals, checked, over the whole agenda."""
+        policies = {}
+        for party, reply in (yield from _ask(steps, Proposal)).items():
+            part = self.slices.get(party)
+            agenda = part.agenda if part else self.agenda
+            agenda.check_policy(reply.policy, f"the proposal of {party}")
+            policies[party] = part.extend(reply.policy) if part else reply.policy
+        return policies
+
+
+def _ask(requests: dict[str, Request], kind: type[_R]) -> Exchange[dict[str, _R]]:
+    replies, checked = (yield requests), {}
+    for party in requests:
+        if not isinstance(reply := replies.get(party), kind):
+            raise Refusal(f"the reply of {party} is not the {kind.__name__.lower()} asked for")
+        checked[party] = reply
+    return checked
+
+
+def _sum(requests: dict[str, Request]) -> Exchange[float | None]:
+    """The sum of the parties' figures; ``None`` if any of them would not gain."""
+    values = []
+    for party, figure in (yield from _ask(requests, Figure)).items():
+        if figure.value is None:
+            continue
+        if not abs(figure.value) < 1e300:
+            raise Refusal(f"the figure from {party} is not finite")
+        if figure.value < 0 and isinstance(requests[party], Assess):
+            raise Refusal(f"the regret of {party} is negative")
+        if abs(figure.value) > 50 and isinstance(requests[party], Compare):
+            raise Refusal(f"the ratio from {party} is out of range")
+        values.append(figure.value)
+    return math.fsum(values) if len(values) == len(requests) else None
+
+
+def play(exchange: Exchange[_T], answer: Callable[[str, Request], Reply]) -> _T:
+    """Run an exchange against parties in this process."""
+    try:
+        requests = next(exchange)
+        while True:
+            requests = exchange.send({p: answer(p, request) for p, request in requests.items()})
+    except StopIteration as stop:
+        result: _T = stop.value
+        return result
