@@ -1,0 +1,1 @@
+"""Generated from proto/cachepact/v1/ by proto/generate.sh."""
