@@ -9,17 +9,19 @@ A caller declares its columns and gets NumPy arrays, whatever the file's format 
     problems.raise_any()
 """
 
+from cachepact.table_files import find_table
 from cachepact.tables.columns import Column, Flag, Id, Integer, Number, Text
-from cachepact.tables.folder import Tables, find_table
+from cachepact.tables.folder import Tables
 from cachepact.tables.problems import Problems
-from cachepact.tables.reader import Source, read_table
-from cachepact.tables.table import Ids, Table
+from cachepact.tables.reader import Source, read_labels, read_table
+from cachepact.tables.table import Flags, Ids, Table
 from cachepact.tables.writer import Columns, write_table
 
 __all__ = [
     "Column",
     "Columns",
     "Flag",
+    "Flags",
     "Id",
     "Ids",
     "Integer",
@@ -30,6 +32,7 @@ __all__ = [
     "Tables",
     "Text",
     "find_table",
+    "read_labels",
     "read_table",
     "write_table",
 ]

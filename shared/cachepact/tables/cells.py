@@ -13,9 +13,9 @@ from numpy.typing import DTypeLike, NDArray
 from cachepact.arrays import Bools, Codes, Floats, Ints
 from cachepact.errors import InputError
 from cachepact.limits import MAX_ID_BYTES
+from cachepact.numerals import read_number
 from cachepact.tables.arrow import from_numbers, from_texts, nulls_of, values_of
 from cachepact.tables.columns import Column, Flag, Integer, Number
-from cachepact.tables.numbers import read_number
 from cachepact.tables.problems import SHOWN
 from cachepact.tables.table import Ids
 
@@ -251,7 +251,7 @@ class NumberCells:
             values[blank] = np.nan if column.default is None else column.default
         if isinstance(column, Integer):
             values[np.isnan(values)] = np.clip(int(column.positive), column.low, column.high)
-            whole = values.astype(np.bool_ if isinstance(column, Flag) else np.int64)
+            whole = values.astype(np.int8 if isinstance(column, Flag) else np.int64)
             self.faults.add_all(
                 np.flatnonzero(whole != values), "is {}, not a whole number", values
             )

@@ -16,12 +16,14 @@ class Column:
 
     Attributes:
         aliases: Other headers that mean this column, the likeliest first.
+        header: The only header to look for, where the user has named one.
         position: Where the column stands, from 0, in a file that has no header.
     """
 
     name: str
     _: KW_ONLY
     aliases: tuple[str, ...] = ()
+    header: str | None = None
     position: int | None = None
 
     @property
@@ -87,8 +89,9 @@ class Integer(Number):
 
 @dataclass(frozen=True, kw_only=True)
 class Flag(Integer):
-    """0 or 1, also spelled true and false, or yes and no."""
+    """0 or 1, also spelled true and false, or yes and no. Absent or blank, it reads as −1."""
 
+    default: float | None = -1
     low: float = 0
     high: float = 1
 
@@ -120,7 +123,9 @@ class Header:
         plain = [_plain(name) for name in names]
         found: dict[str, int] = {}
         for column in columns:
-            for header in filter(None, map(_plain, column.headers)):
+            for header in filter(
+                None, map(_plain, [column.header] if column.header else column.headers)
+            ):
                 if header in plain and plain.index(header) not in found.values():
                     found[column.name] = plain.index(header)
                     break
@@ -128,7 +133,7 @@ class Header:
 
     @property
     def missing(self) -> list[str]:
-        return [c.name for c in self.columns if c.required and c.name not in self.found]
+        return [c.header or c.name for c in self.columns if c.required and c.name not in self.found]
 
     @property
     def ignored(self) -> list[str]:

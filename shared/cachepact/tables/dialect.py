@@ -36,7 +36,17 @@ def split(lines: Iterable[str], separator: str, *, strict: bool = True) -> Itera
     # Blanks after a closing quote are padding, which strict mode would refuse.
     padding = re.compile(rf'(?<=[^"{separator}]") +(?=[{separator}\r\n]|$)')
     trimmed = (padding.sub("", line) if '" ' in line else line for line in lines)
+    if separator in "\t|":
+        # Such files often quote nothing, and a cell may then start with a "quoted" word.
+        bare = re.compile(
+            rf'(?<![^{separator}])"[^"{separator}]*"[^"{separator}\r\n][^{separator}\r\n]*'
+        )
+        trimmed = (bare.sub(_quoted, line) if '"' in line else line for line in trimmed)
     return csv.reader(trimmed, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _quoted(cell: re.Match[str]) -> str:
+    return '"' + cell[0].replace('"', '""') + '"'
 
 
 def detect(
@@ -52,6 +62,8 @@ def detect(
         for separator in SEPARATORS
         if separator == "," or any(separator in line for line in lines)
     }
+    if any(_regularity(rows) for separator, rows in grids.items() if separator not in " ,"):
+        grids.pop(" ", None)
     named = []
     for separator, rows in grids.items():
         at, header = best_header(rows, columns)

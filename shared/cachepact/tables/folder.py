@@ -5,30 +5,11 @@ from pathlib import Path
 
 from cachepact.errors import InputError
 from cachepact.limits import MAX_PAIRS
+from cachepact.table_files import find_table
 from cachepact.tables.columns import Column
 from cachepact.tables.problems import Problems
 from cachepact.tables.reader import Skip, Source, read_table
 from cachepact.tables.table import Table
-
-_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx", ".csv.gz", ".tsv.gz")
-_RARE_SUFFIXES = (".txt", ".txt.gz", ".dat", ".gz", ".xls", ".ods")
-"""These count only where no file has a usual suffix, since ``users.txt`` may well be a note."""
-
-
-def find_table(folder: Path, name: str) -> Path | None:
-    """The file of the table ``name`` in ``folder``, in any letter case."""
-    try:
-        paths = sorted(folder.iterdir()) if folder.is_dir() else []
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be read: {error.strerror}") from error
-    for suffixes in (_SUFFIXES, _RARE_SUFFIXES):
-        found = [path for path in paths if path.name.lower() in [name + s for s in suffixes]]
-        if len(found) > 1:
-            names = " and ".join(path.name for path in found)
-            raise InputError(f"{folder}: {names} are both the table {name!r}; keep one")
-        if found:
-            return found[0]
-    return None
 
 
 class Tables:
@@ -51,6 +32,13 @@ class Tables:
         if isinstance(self._origin, Path):
             return find_table(self._origin, name)
         return self._origin.get(name)
+
+    def has(self, name: str) -> bool:
+        """Whether the table is there. If two files claim it, ``read`` will say so."""
+        try:
+            return self.find(name) is not None
+        except InputError:
+            return True
 
     def read(
         self,

@@ -1,7 +1,7 @@
 """Reading one table, from a file of any format or from memory."""
 
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]"
 """A file, a DataFrame, or a mapping from column names to arrays, lists or ``Ids``."""
-Skip: TypeAlias = tuple[str, Collection[str]]
+Skip: TypeAlias = tuple[str, Container[str]]
 
 
 def read_table(
@@ -78,6 +78,24 @@ def read_table(
     if problems is None:
         found.raise_any()
     return table
+
+
+class _Census:
+    """Claims to hold every id, and remembers those that it was asked about."""
+
+    def __init__(self) -> None:
+        self.asked: set[str] = set()
+
+    def __contains__(self, label: object) -> bool:
+        self.asked.add(str(label))
+        return True
+
+
+def read_labels(source: Source, columns: Sequence[Column], column: str) -> set[str]:
+    """The distinct ids in one of the ``columns``, found without holding any row."""
+    census = _Census()
+    read_table(source, columns, skip=(column, census))
+    return census.asked - {""}
 
 
 def _file_sheet(
@@ -143,8 +161,8 @@ def _collect(
     for column in sheet.header.columns:
         if column.name not in values:
             values[column.name] = _absent(column, len(numbers))
-    ignored = tuple(sheet.header.ignored)
-    return Table(name, values, frozenset(cells), numbers, sound, sheet.form, ignored)
+    headed, ignored = any(sheet.header.names), tuple(sheet.header.ignored)
+    return Table(name, values, frozenset(cells), numbers, sound, sheet.form, headed, ignored)
 
 
 def _check_blanks(
@@ -178,5 +196,7 @@ def _absent(column: Column, rows: int) -> Ids | NDArray[Any]:
     """An absent column's default. Zeros take no memory until they are written."""
     if not isinstance(column, Number):
         return Ids(np.zeros(rows, dtype=np.int32), ("",))
-    dtype = bool if isinstance(column, Flag) else int if isinstance(column, Integer) else float
+    if isinstance(column, Flag):
+        return np.broadcast_to(np.int8(-1), rows)
+    dtype = np.int64 if isinstance(column, Integer) else np.float64
     return np.full(rows, column.default, dtype) if column.default else np.zeros(rows, dtype)

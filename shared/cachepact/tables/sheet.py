@@ -7,9 +7,9 @@ from itertools import islice
 import pyarrow as pa
 
 from cachepact.errors import InputError
+from cachepact.numerals import looks_numeric
 from cachepact.tables.arrow import from_texts
 from cachepact.tables.columns import Column, Header, Number
-from cachepact.tables.numbers import looks_numeric
 from cachepact.tables.problems import Problems
 
 HEADER_SEARCH_ROWS = 100
@@ -46,6 +46,14 @@ class Sheet:
 def best_header(rows: Iterable[Sequence[str]], columns: Sequence[Column]) -> tuple[int, Header]:
     """The row that best names the columns, which may lie under a title."""
     headers = [Header.match(row, columns) for row in islice(rows, HEADER_SEARCH_ROWS)]
+    may_lack_header = all(c.position is not None for c in columns if c.required)
+    # In a file with no header, a film that happens to be called "Movie" must not pass for one.
+    headers = [
+        Header(header.names, columns, {})
+        if may_lack_header and header.found and header.names[0][:1].isdecimal()
+        else header
+        for header in headers
+    ]
     if not headers:
         return 0, Header.match([], columns)
     return max(enumerate(headers), key=lambda entry: (fit(entry[1]), any(entry[1].names)))

@@ -4,13 +4,15 @@ import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cachepact.arrays import Bools, Codes, Floats, Ints
 from cachepact.tables.problems import SHOWN, Problems
+
+Flags: TypeAlias = NDArray[np.int8]
 
 _BLOCK_ROWS = 1 << 18
 
@@ -58,6 +60,7 @@ class Table:
         sound: False if a cell was at fault, which then holds NaN (in a whole-number column, the
             value nearest 0 that is allowed). Ids can still be checked; sums mean nothing.
         form: What was detected of the file, in words.
+        headed: Whether the source has a header.
         ignored: The source's other columns.
     """
 
@@ -67,6 +70,7 @@ class Table:
     row_numbers: range | Ints
     sound: bool
     form: str
+    headed: bool
     ignored: tuple[str, ...]
 
     @property
@@ -88,8 +92,8 @@ class Table:
     def integers(self, column: str) -> Ints:
         return self._array(column, np.int64)
 
-    def flags(self, column: str) -> Bools:
-        return self._array(column, np.bool_)
+    def flags(self, column: str) -> Flags:
+        return self._array(column, np.int8)
 
     def _array(self, column: str, dtype: type[np.generic]) -> NDArray[Any]:
         values = self.columns[column]

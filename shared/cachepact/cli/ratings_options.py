@@ -1,0 +1,121 @@
+"""The options of every command that builds a scenario from ratings."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, cast
+
+import typer
+
+from cachepact.errors import InputError
+from cachepact.terminal import note
+
+if TYPE_CHECKING:
+    from cachepact.ratings import Ratings, Titles
+
+
+def _count(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, min=1, help=text)
+
+
+def _override(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=f"{text} Detected if not given.")
+
+
+Users = Annotated[int, _count("--users", "N", "How many users to sample, at most.")]
+Items = Annotated[int, _count("--items", "N", "How many items to keep, at most.")]
+Candidates = Annotated[
+    int | None, _count("--candidates", "M", "Keep only each user's M most relevant items.")
+]
+TitlesFile = Annotated[
+    Path | None, typer.Option("--titles", metavar="FILE", help="The items' titles and genres.")
+]
+
+
+@dataclass(frozen=True)
+class RatingsChoice:
+    """What the user said about ratings. Each field is an option; see ``with_ratings``."""
+
+    ratings: Annotated[
+        Path | None,
+        typer.Option("--ratings", metavar="FILE", help="Ratings or play counts; else synthetic."),
+    ] = None
+    rating_columns: Annotated[
+        str | None,
+        _override("--rating-columns", "U,I,R", "User, item and rating: names, or numbers from 1."),
+    ] = None
+    rating_kind: Annotated[
+        str | None, _override("--rating-kind", "ratings|counts", "What the values are.")
+    ] = None
+    rating_scale: Annotated[
+        str | None, _override("--rating-scale", "LOW:HIGH", "The ends of the scale, as in 1:5.")
+    ] = None
+    repeats: Annotated[
+        str | None, _override("--repeats", "last|mean|sum", "How to merge a repeated pair.")
+    ] = None
+
+    def load(self) -> "Ratings | None":
+        """The ratings, or None for synthetic ones. Says which, and what it detected, on stderr."""
+        if self.ratings is None:
+            if self != RatingsChoice():
+                raise InputError("the options that describe a ratings file need --ratings FILE")
+            note("The ratings are synthetic. Pass --ratings FILE to use real ones.")
+            return None
+        from cachepact.ratings import RatingsFormat, read_ratings
+
+        columns = None
+        if self.rating_columns is not None:
+            words = [word.strip() for word in self.rating_columns.split(",")]
+            columns = tuple(int(word) if word.isdecimal() else word for word in words)
+        form = RatingsFormat(
+            columns=columns,
+            kind=cast(Any, self.rating_kind),
+            scale=None if self.rating_scale is None else span(self.rating_scale, "--rating-scale"),
+            repeats=cast(Any, self.repeats),
+        )
+        ratings = read_ratings(self.ratings, form)
+        note(" ".join(ratings.detected))
+        return ratings
+
+
+def with_ratings(command: Callable[..., None]) -> Callable[..., None]:
+    """Turn a command's parameter ``ratings: RatingsChoice`` into --ratings and its overrides."""
+    options = inspect.signature(RatingsChoice).parameters
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        choice = RatingsChoice(**{name: given.pop(name) for name in options})
+        command(ratings=choice, **given)
+
+    parameters = [
+        option.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for own in inspect.signature(command, eval_str=True).parameters.values()
+        for option in (options.values() if own.name == "ratings" else [own])
+    ]
+    cast(Any, run).__signature__ = inspect.Signature(parameters)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+def load_titles(path: Path | None) -> "Titles | None":
+    """The titles of ``--titles``, if given. Says what it detected on stderr."""
+    if path is None:
+        return None
+    from cachepact.ratings import read_titles
+
+    titles = read_titles(path)
+    note(" ".join(titles.detected))
+    return titles
+
+
+def span(text: str, option: str) -> tuple[float, float]:
+    """The ends of ``LOW:HIGH``, each a number or a percentage. One number is both ends."""
+    try:
+        ends = [float(end.strip().replace("%", "e-2")) for end in text.split(":")]
+    except ValueError:
+        ends = []
+    if len(ends) not in (1, 2):
+        raise InputError(f"{option} takes LOW:HIGH, not {text!r}")
+    return ends[0], ends[-1]
