@@ -20,10 +20,10 @@ from cachepact.wire.arrays import (
 )
 from cachepact.wire.v1 import negotiation_pb2 as pb
 
-_SHARE_TOLERANCE = 1e-6
+_SHARE_TOLERANCE = 1e-4
 
 
-def encode_agenda(agenda: Agenda) -> pb.Agenda:
+def encode_agenda(agenda: Agenda, *, is_slice: bool = False) -> pb.Agenda:
     return pb.Agenda(
         users=pack_ids(agenda.users),
         items=pack_ids(agenda.items),
@@ -34,6 +34,7 @@ def encode_agenda(agenda: Agenda) -> pb.Agenda:
         candidates=pack(np.diff(agenda.offsets), "<u4"),
         item=pack(agenda.item, "<i4"),
         baseline=pack_index(agenda.baseline),
+        is_slice=is_slice,
     )
 
 

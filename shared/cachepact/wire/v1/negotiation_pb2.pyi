@@ -260,6 +260,9 @@ class Agenda(google.protobuf.message.Message):
     CANDIDATES_FIELD_NUMBER: builtins.int
     ITEM_FIELD_NUMBER: builtins.int
     BASELINE_FIELD_NUMBER: builtins.int
+    IS_SLICE_FIELD_NUMBER: builtins.int
+    is_slice: builtins.bool
+    """To a CDN: it is one of several, so the CP may have users that it does not see."""
     @property
     def users(self) -> global___Ids: ...
     @property
@@ -304,9 +307,10 @@ class Agenda(google.protobuf.message.Message):
         candidates: global___Array | None = ...,
         item: global___Array | None = ...,
         baseline: global___Array | None = ...,
+        is_slice: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["baseline", b"baseline", "candidates", b"candidates", "follow", b"follow", "item", b"item", "items", b"items", "size", b"size", "slots", b"slots", "users", b"users", "weight", b"weight"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["baseline", b"baseline", "candidates", b"candidates", "follow", b"follow", "item", b"item", "items", b"items", "size", b"size", "slots", b"slots", "users", b"users", "weight", b"weight"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["baseline", b"baseline", "candidates", b"candidates", "follow", b"follow", "is_slice", b"is_slice", "item", b"item", "items", b"items", "size", b"size", "slots", b"slots", "users", b"users", "weight", b"weight"]) -> None: ...
 
 global___Agenda = Agenda
 

@@ -1,0 +1,23 @@
+"""``cachepact-cdn CONFIG``. The libraries load only once the command line is understood."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cachepact.process import entry
+
+if TYPE_CHECKING:
+    from cachepact.process.agent import Agent
+
+
+def _agent(path: Path) -> "Agent":
+    from cachepact_cdn.role import CdnConfig, agent
+
+    return agent(CdnConfig.read(path))
+
+
+def main() -> None:
+    entry.agent_main("cdn", "Negotiate for one CDN.", _agent)
+
+
+if __name__ == "__main__":
+    main()

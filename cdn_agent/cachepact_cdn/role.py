@@ -1,0 +1,96 @@
+"""A CDN's agent: it holds its network against its slice of the agenda, and keeps its placement."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Self
+
+from pydantic import model_validator
+
+from cachepact.agreement.document import Part, Term
+from cachepact.agreement.parts import draw_part
+from cachepact.bargaining.deal import Network
+from cachepact.bargaining.parties import CdnParty, open_cdn
+from cachepact.bargaining.placement import change_columns, placement_columns
+from cachepact.bargaining.settlement import Settlement
+from cachepact.errors import InputError, Refusal
+from cachepact.folders.deal import read_cdn_tables
+from cachepact.output import write_csv
+from cachepact.process.agent import Agent
+from cachepact.process.config import AgentConfig
+from cachepact.protocol.agenda import Agenda
+from cachepact.protocol.sparse import Sparse
+from cachepact.protocol.terms import CP, Mode, Offer
+from cachepact.wire.opening import decode_agenda
+from cachepact.wire.v1 import negotiation_pb2 as pb
+
+
+class CdnConfig(AgentConfig):
+    @model_validator(mode="after")
+    def _is_for_one_cdn(self) -> Self:
+        if len(self.terms.offers) != 1:
+            raise InputError("a CDN's config has only its own terms, in one [cdn.NAME] table")
+        self.require_keys_of([CP])
+        return self
+
+
+class CdnRole:
+    def __init__(
+        self, config: CdnConfig, opener: Callable[[Network, Agenda, Offer, Mode], CdnParty]
+    ) -> None:
+        self._config, self._opener = config, opener
+        (self._offer,) = config.terms.offers
+        self._tables = read_cdn_tables(config.data, config.mode)
+        self._agenda: pb.Agenda | None = None
+
+    @property
+    def name(self) -> str:
+        return self._offer.name
+
+    def disclose(self) -> pb.Disclosure:
+        raise Refusal("a CDN discloses nothing")
+
+    def open(self, agenda: pb.Agenda) -> CdnParty:
+        if agenda != self._agenda:  # Each new stream brings it again.
+            own = decode_agenda(agenda, self._config.max_pairs)
+            network = self._tables.network(own, others_ok=agenda.is_slice)
+            self._party = self._opener(network, own, self._offer, self._config.mode)
+            self._agenda = agenda
+        return self._party
+
+    def check(self, agenda: pb.Agenda | None) -> str:
+        if agenda is None:
+            return "the tables are sound; their users and items can be compared once the CP joins"
+        own = self.open(agenda).agenda
+        return f"the tables fit the CP's {len(own.users):,} users and {len(own.items):,} items"
+
+    def parts(
+        self,
+        policy: Sparse,
+        terms: Mapping[str, Term],
+        keys: Mapping[str, str],
+        nonces: Mapping[str, str],
+    ) -> dict[str, Part]:
+        return {self.name: draw_part(self._party.agenda, policy, terms, keys, nonces[self.name])}
+
+    def write_private(self, folder: Path, settlement: Settlement) -> None:
+        if settlement.placement is not None:
+            placed = (self._party.network, self._party.agenda, settlement.placement)
+            write_csv(folder / "placement.csv", placement_columns(*placed))
+            write_csv(folder / "placement_changes.csv", change_columns(*placed))
+
+
+def agent(config: CdnConfig) -> Agent:
+    return Agent.of(config, "cdn", config.terms.names[0], partial(_load, config))
+
+
+@contextmanager
+def _load(config: CdnConfig) -> Iterator[CdnRole]:
+    if config.scheduler is None:
+        yield CdnRole(config, open_cdn)
+        return
+    from cachepact import cluster
+
+    with cluster.connect(config.scheduler) as client:
+        yield CdnRole(config, partial(cluster.open_cdn, client))

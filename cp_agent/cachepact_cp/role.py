@@ -1,0 +1,84 @@
+"""The content provider's agent: it discloses the agenda, and answers for every slice of it."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Self
+
+from pydantic import model_validator
+
+from cachepact.agreement.document import Part, Term
+from cachepact.agreement.parts import draw_parts
+from cachepact.bargaining.parties import CpParty, open_cp
+from cachepact.bargaining.settlement import Settlement
+from cachepact.folders.deal import read_provider
+from cachepact.process.agent import Agent
+from cachepact.process.config import AgentConfig, Location
+from cachepact.protocol.agenda import Slice
+from cachepact.protocol.sparse import Sparse
+from cachepact.protocol.terms import CP, Terms
+from cachepact.wire.opening import encode_disclosure
+from cachepact.wire.v1 import negotiation_pb2 as pb
+
+
+class CpConfig(AgentConfig):
+    shares: Location | None = None
+
+    @model_validator(mode="after")
+    def _pins_every_cdn(self) -> Self:
+        self.require_keys_of([offer.name for offer in self.terms.bargaining])
+        return self
+
+
+@dataclass(frozen=True)
+class CpRole:
+    party: CpParty
+    terms: Terms
+    name: str = CP
+
+    def disclose(self) -> pb.Disclosure:
+        return encode_disclosure(self.party.agenda, self.party.shares, self.terms.names)
+
+    def open(self, agenda: pb.Agenda) -> CpParty:
+        return self.party
+
+    def check(self, agenda: pb.Agenda | None) -> str:
+        own = self.party.agenda
+        return f"{len(own.users):,} users, {len(own.items):,} items and {own.pairs:,} pairs"
+
+    def parts(
+        self,
+        policy: Sparse,
+        terms: Mapping[str, Term],
+        keys: Mapping[str, str],
+        nonces: Mapping[str, str],
+    ) -> dict[str, Part]:
+        """All of them: a CDN sees only its slice, so only the CP can tell that it is true."""
+        agenda = self.party.agenda
+        slices = {
+            offer.name: Slice(agenda, share)
+            for offer, share in zip(self.terms.offers, self.party.shares, strict=True)
+            if offer.bargains
+        }
+        return draw_parts(agenda, slices, policy, terms, keys, nonces)
+
+    def write_private(self, folder: Path, settlement: Settlement) -> None:
+        """The CP has no result but its figures."""
+
+
+def agent(config: CpConfig) -> Agent:
+    return Agent.of(config, "cp", CP, partial(_load, config))
+
+
+@contextmanager
+def _load(config: CpConfig) -> Iterator[CpRole]:
+    terms = config.terms
+    if config.scheduler is None:
+        yield CpRole(open_cp(read_provider(config.data, terms, config.shares), terms), terms)
+        return
+    from cachepact import cluster
+
+    with cluster.connect(config.scheduler) as client:
+        yield CpRole(cluster.open_cp(client, config.data, terms, config.shares), terms)

@@ -1,0 +1,28 @@
+"""``cachepact-mediator CONFIG``. The libraries load only once the command line is understood."""
+
+from pathlib import Path
+
+from cachepact.process import entry
+
+
+async def _run(path: Path, afresh: bool) -> entry.Summary:
+    from cachepact_mediator.config import MediatorConfig
+    from cachepact_mediator.server import run
+
+    return await run(MediatorConfig.read(path), afresh=afresh)
+
+
+async def _check(path: Path) -> list[str]:
+    from cachepact_mediator.config import MediatorConfig
+    from cachepact_mediator.server import check
+
+    return await check(MediatorConfig.read(path))
+
+
+def main() -> None:
+    description = "Mediate one negotiation. Started again, it resumes where it stopped."
+    entry.main("mediator", description, _run, _check)
+
+
+if __name__ == "__main__":
+    main()

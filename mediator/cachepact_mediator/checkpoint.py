@@ -1,0 +1,89 @@
+"""What resumes the mediator, in ``state/``. Each file is replaced in one step and flushed.
+
+``checkpoint.bin`` is a line that gives the format, a line with the SHA-256 of the rest, the
+``Record`` as a line of JSON, and the engine's state. ``disclosure.bin`` is the CP's
+``Disclosure`` message, which never changes and is therefore written once.
+"""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from pydantic import BaseModel, ConfigDict
+
+from cachepact.errors import InputError
+from cachepact.output import write_durably
+from cachepact.protocol.state import State, dump_state, load_state
+from cachepact.protocol.terms import Mode, Offer
+
+_FORMAT = b"cachepact checkpoint 1"
+
+
+class Record(BaseModel):
+    """
+    Attributes:
+        negotiation: Its id.
+        offers: The terms that all parties allow.
+        disclosure: The SHA-256 of ``disclosure.bin``.
+        commitments: By party, the keyed hash of the data with which it began.
+        setup_bytes: What had crossed the wire before the first round.
+        concluded: The outcome is final, whatever ``gap`` and ``max_rounds`` become.
+        agreement: ``agreement.json``, once all have signed.
+        released: The parties known to hold the result.
+    """
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    negotiation: str
+    mode: Mode
+    penalty: float | None
+    offers: tuple[Offer, ...]
+    disclosure: str
+    commitments: dict[str, str]
+    setup_bytes: int
+    concluded: bool = False
+    agreement: str | None = None
+    released: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: Path
+
+    @property
+    def _checkpoint(self) -> Path:
+        return self.folder / "checkpoint.bin"
+
+    @property
+    def _disclosure(self) -> Path:
+        return self.folder / "disclosure.bin"
+
+    def save_disclosure(self, message: bytes) -> str:
+        write_durably(self._disclosure, message)
+        return hashlib.sha256(message).hexdigest()
+
+    def save(self, record: Record, state: State) -> None:
+        body = record.model_dump_json().encode() + b"\n" + dump_state(state)
+        checksum = hashlib.sha256(body).hexdigest().encode()
+        write_durably(self._checkpoint, b"\n".join((_FORMAT, checksum, body)))
+
+    def load(self) -> tuple[Record, State, bytes] | None:
+        """The record, the engine's state and the disclosure, if a negotiation has begun."""
+        if not self._checkpoint.exists():
+            return None
+        try:
+            form, checksum, body = self._checkpoint.read_bytes().split(b"\n", 2)
+            if form != _FORMAT:
+                raise ValueError("its format is unknown to this version")
+            if hashlib.sha256(body).hexdigest().encode() != checksum:
+                raise ValueError("it is damaged")
+            line, state = body.split(b"\n", 1)
+            record, disclosure = Record.model_validate_json(line), self._disclosure.read_bytes()
+            if hashlib.sha256(disclosure).hexdigest() != record.disclosure:
+                raise ValueError(f"{self._disclosure.name} is damaged")
+            return record, load_state(state), disclosure
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"cannot resume from {self._checkpoint}: {error}; restore it, or have every party "
+                "start afresh with --force"
+            ) from None

@@ -1,0 +1,105 @@
+"""One stream from an admitted agent: requests out, and only the matching answers in."""
+
+import asyncio
+from dataclasses import dataclass, field
+from typing import Any
+
+import grpc
+
+from cachepact.errors import Refusal
+from cachepact.process.events import quote, warn
+from cachepact.protocol.terms import Offer
+from cachepact.wire.stream import SMALL_MESSAGE_BYTES, Disconnected, Stream, parse
+from cachepact.wire.transcript import Transcript
+from cachepact.wire.v1 import negotiation_pb2 as pb
+
+BROKEN = (Disconnected, grpc.RpcError, grpc.aio.BaseError)
+"""What reading or writing raises once a stream has ended."""
+
+
+class Breach(Refusal):
+    """The negotiation cannot go on, because of what ``party`` sent or refused."""
+
+    def __init__(self, party: str, text: str) -> None:
+        super().__init__(text)
+        self.party = party
+
+    @classmethod
+    def rejected(cls, party: str, cause: str) -> "Breach":
+        return cls(party, f"a message from {party} is rejected: {cause}")
+
+
+@dataclass(eq=False)
+class Link:
+    """
+    Attributes:
+        offers: The terms in the agent's own config.
+        nonce: From its answer to the opening, which each stream needs anew. Empty before that.
+        ended: The status with which the stream is to end.
+        is_busy: A request is out. If it is abandoned, the stream is of no further use.
+    """
+
+    party: str
+    offers: tuple[Offer, ...]
+    signing_key: str
+    stream: Stream
+    transcript: Transcript
+    nonce: str = ""
+    ended: asyncio.Future[tuple[grpc.StatusCode, str]] = field(default_factory=asyncio.Future)
+    is_busy: bool = False
+    _sequence: int = 0
+
+    def end(self, code: grpc.StatusCode, text: str = "") -> None:
+        if not self.ended.done():
+            self.ended.set_result((code, text))
+
+    async def exchange(
+        self, message: pb.MediatorMessage, kind: str | None = None, limit: int = SMALL_MESSAGE_BYTES
+    ) -> pb.AgentMessage:
+        """Send ``message``, and give the answer, which must be a ``kind`` of up to ``limit`` bytes.
+
+        Raises:
+            Disconnected: The stream ended first, or the agent failed for a reason of its own.
+            Breach: The agent refused, or its answer breaks the protocol.
+        """
+        if self.ended.done():
+            raise Disconnected
+        self._sequence += 1
+        message.header.sequence = self._sequence
+        self.is_busy = True
+        trip = asyncio.ensure_future(self._round_trip(message.SerializeToString(), limit))
+        try:
+            either: list[asyncio.Future[Any]] = [trip, self.ended]
+            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+            if not trip.done():
+                raise Disconnected
+            answer = trip.result()
+        except BROKEN:
+            self.end(grpc.StatusCode.UNAVAILABLE)
+            raise Disconnected from None
+        except Refusal as error:
+            raise Breach.rejected(self.party, str(error)) from None
+        finally:
+            trip.cancel()
+        self.is_busy = False
+        if answer.failure.refusal:
+            raise Breach(self.party, f"{self.party} refuses: {quote(answer.failure.refusal)}")
+        if answer.HasField("failure"):
+            warn("failed", f"{self.party} has failed; its own log says why", party=self.party)
+            self.end(grpc.StatusCode.UNAVAILABLE)
+            raise Disconnected
+        for key in ("negotiation", "round", "sequence"):
+            if getattr(answer.header, key) != getattr(message.header, key):
+                raise Breach.rejected(
+                    self.party, f"it is replayed or misplaced: its {key} is not the request's"
+                )
+        if kind not in (None, answer.WhichOneof("body")):
+            raise Breach.rejected(self.party, f"it is not the {kind} that was asked for")
+        return answer
+
+    async def _round_trip(self, request: bytes, limit: int) -> pb.AgentMessage:
+        self.transcript.append(self.party, request, sent=True)
+        await self.stream.send(request)
+        answer = await self.stream.receive(limit)
+        self.transcript.append(self.party, answer, sent=False)
+        return parse(pb.AgentMessage, answer)

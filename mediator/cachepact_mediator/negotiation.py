@@ -1,0 +1,281 @@
+"""The course of a negotiation: convene, run the engine's rounds, ratify, and hand out the result.
+
+Each stage ends in a checkpoint, and the engine is deterministic. So a restart redoes at most the
+stage that was interrupted, and arrives where an undisturbed run would have.
+"""
+
+import asyncio
+import secrets
+from collections.abc import Callable, Generator, Mapping
+from pathlib import Path
+from typing import Any
+
+import grpc
+
+from cachepact.agreement.document import AGREEMENT, Agreement, Signature, agreed_terms
+from cachepact.agreement.parts import draw_parts
+from cachepact.errors import InputError, Refusal
+from cachepact.output import summary_text, write_csv
+from cachepact.process.events import emit, warn
+from cachepact.process.metrics import Meters
+from cachepact.process.summary import undecided
+from cachepact.process.workspace import Workspace
+from cachepact.protocol.messages import Reply, Request
+from cachepact.protocol.state import Outcome, State
+from cachepact.protocol.terms import CP, Terms
+from cachepact.wire.arrays import pack_vector
+from cachepact.wire.rounds import encode_request, encode_setting
+from cachepact.wire.v1 import negotiation_pb2 as pb
+from cachepact_mediator.checkpoint import Record, Store
+from cachepact_mediator.config import MediatorConfig
+from cachepact_mediator.link import Breach
+from cachepact_mediator.roster import Roster
+from cachepact_mediator.table import Absent, Table, convene, together
+from cachepact_mediator.terms import check_offers, intersect
+
+_FAREWELL_SECONDS = 5
+
+
+class Negotiation:
+    def __init__(
+        self, config: MediatorConfig, workspace: Workspace, roster: Roster, meters: Meters
+    ) -> None:
+        self._config, self._workspace, self._roster = config, workspace, roster
+        self._meters, self._store = meters, Store(workspace.state)
+        self._saving = asyncio.Lock()
+        self._summary: dict[str, Any] | None = None
+        self._id = secrets.token_hex(16)
+        self._is_convened = False
+        if stored := self._store.load():
+            self._resume(*stored)
+
+    async def run(self) -> Mapping[str, Any]:
+        """Go on to the end, the deadline or a cancellation, and give the summary."""
+        try:
+            if not self._is_convened:
+                await self._convene()
+            await self._bargain()
+            await self._conclude()
+        except Absent as absence:
+            if self._summary is not None:
+                warn("undelivered", f"{absence}; start again to hand over the result")
+            else:
+                self._suspend(f"{absence}; start all processes again to resume")
+                await self._send_home()
+        except asyncio.CancelledError:
+            if self._summary is None:
+                self._suspend("the mediator was stopped; start it again to resume")
+        except Refusal as error:
+            self._meters.refusals += 1
+            self._dismiss(grpc.StatusCode.ABORTED, error, "another party broke off")
+            raise
+        except InputError as error:
+            self._dismiss(grpc.StatusCode.FAILED_PRECONDITION, error, "the terms do not overlap")
+            raise
+        assert self._summary is not None
+        return self._summary
+
+    async def _convene(self) -> None:
+        table, disclosure = await convene(self._id, self._config, self._roster)
+        record = Record(
+            negotiation=self._id,
+            mode=self._config.mode,
+            penalty=self._config.penalty,
+            offers=table.terms.offers,
+            disclosure=await asyncio.to_thread(self._store.save_disclosure, disclosure),
+            commitments=table.commitments,
+            setup_bytes=self._meters.transcript.total_bytes,
+        )
+        self._sit(table, record, table.engine.start())
+        await self._save()
+        emit("convened", f"negotiation {self._id} begins, over {table.agenda.pairs:,} pairs")
+
+    def _resume(self, record: Record, state: State, disclosure: bytes) -> None:
+        config, terms = self._config, Terms(record.offers)
+        try:
+            check_offers(config.terms, CP, terms.offers)
+            is_same = intersect(config.terms, terms.offers) == terms
+        except InputError:
+            is_same = False
+        if not is_same or (record.mode, record.penalty) != (config.mode, config.penalty):
+            raise InputError(
+                f"the negotiation in {self._workspace.folder} began with another mode, "
+                "penalty or terms; restore them, or have every party start afresh with --force"
+            )
+        self._id = record.negotiation
+        table = Table.restore(self._id, config, self._roster, terms, disclosure)
+        table.commitments = record.commitments
+        self._roster.released.update(record.released)
+        self._sit(table, record, state)
+        emit("resumed", f"negotiation {self._id} resumes after round {state.rounds}")
+
+    def _sit(self, table: Table, record: Record, state: State) -> None:
+        self._table, self._record, self._state, self._is_convened = table, record, state, True
+        self._meters.round, self._meters.gap = state.rounds, state.gap
+        table.round = state.rounds
+
+    async def _save(self, **changes: object) -> None:
+        async with self._saving:
+            self._record = self._record.model_copy(update=changes)
+            await asyncio.to_thread(self._store.save, self._record, self._state)
+
+    async def _bargain(self) -> None:
+        meters = self._meters
+        while not (self._record.concluded or self._table.engine.is_over(self._state)):
+            self._state = state = await self._round()
+            await self._save()
+            meters.round, meters.gap = state.rounds, state.gap
+            sent = meters.transcript.total_bytes
+            gap = "no proposal suits all yet" if state.gap is None else f"gap {state.gap:.1e}"
+            text = f"round {state.rounds}: {gap}, {sent / 1e6:,.2f} MB on the wire"
+            emit("round", text, round=state.rounds, gap=state.gap, bytes=sent)
+
+    async def _round(self) -> State:
+        table, replies = self._table, None
+        table.round = self._state.rounds + 1
+        steps = table.engine.round(self._state)
+        while True:
+            batch = await asyncio.to_thread(_advance, steps, replies)
+            if not isinstance(batch, dict):
+                return batch
+            replies = await together({p: table.consult(p, m) for p, m in batch.items()})
+
+    async def _conclude(self) -> None:
+        table = self._table
+        outcome = await asyncio.to_thread(table.engine.conclude, self._state)
+        is_final, agreement = outcome.status != "undecided", None
+        if is_final and not self._record.concluded:
+            await self._save(concluded=True)
+        if outcome.status == "agreed":
+            if self._record.agreement is None:
+                await self._save(agreement=(await self._ratify(outcome)).text())
+                emit("ratified", "every party has signed")
+            agreement = Agreement.parse(self._record.agreement or "")
+
+        def write(folder: Path) -> None:
+            if agreement is not None and outcome.policy is not None:
+                write_csv(folder / "policy.csv", table.agenda.policy_columns(outcome.policy))
+                (folder / AGREEMENT).write_text(agreement.text(), encoding="utf-8")
+
+        async def deliver(party: str) -> None:
+            close = pb.Close(summary=summary_text(self._public(outcome, party)))
+            if agreement is not None:
+                close.deal.CopyFrom(self._deal(outcome, agreement, party))
+            await table.ask(party, pb.MediatorMessage(close=close), "receipt")
+            if is_final:
+                self._roster.released.add(party)
+                await self._save(released=tuple(sorted(self._roster.released)))
+            if link := self._roster.links.get(party):
+                link.end(grpc.StatusCode.OK)
+
+        self._publish(self._public(outcome, CP), write)
+        owed = [party for party in self._roster.parties if party not in self._roster.released]
+        await together({party: deliver(party) for party in owed})
+
+    async def _ratify(self, outcome: Outcome) -> Agreement:
+        table = self._table
+        assert outcome.policy is not None
+        links = await together({party: table.seated(party) for party in self._roster.parties})
+        parts = await asyncio.to_thread(
+            draw_parts,
+            table.agenda,
+            table.engine.slices,
+            outcome.policy,
+            agreed_terms(table.terms.offers, outcome.discounts),
+            {party: link.signing_key for party, link in links.items()},
+            {party: link.nonce for party, link in links.items()},
+        )
+        head = self._meters.transcript.durable_head()
+        agreement = Agreement.draft(self._id, self._config.mode, head, parts)
+        emit("ratifying", "asking every party to check the policy and sign")
+
+        async def sign(party: str) -> Signature:
+            request = pb.MediatorMessage(ratify=self._deal(outcome, agreement, party))
+            answer = (await table.ask(party, request, "signature")).signature
+            try:
+                signature = Signature(transcript=answer.transcript, value=answer.value)
+                agreement.signed_by({party: signature}).check(unsigned=parts)
+            except (ValueError, Refusal):
+                raise Breach(party, f"the signature of {party} is not valid") from None
+            return signature
+
+        # The CP's gain rests on every discount, so it signs only when it sees all the CDNs bound.
+        for signers in (table.engine.slices, [CP]):
+            agreement = agreement.signed_by(await together({p: sign(p) for p in signers}))
+        return agreement
+
+    def _deal(self, outcome: Outcome, agreement: Agreement, party: str) -> pb.Ratify:
+        policy = outcome.policy
+        assert policy is not None
+        if party != CP:
+            policy = self._table.engine.slices[party].restrict(policy)
+        return pb.Ratify(
+            setting=encode_setting(outcome.settings[party]),
+            policy=pack_vector(policy),
+            agreement=agreement.copy_for(party).text(),
+        )
+
+    def _public(self, outcome: Outcome, party: str) -> dict[str, Any]:
+        public = {"method": self._config.mode, **outcome.summary(self._table.terms, party)}
+        if outcome.blockers and not self._may_know(party):
+            public["blockers"] = [name for name in outcome.blockers if name == party]
+            who = "this CDN" if public["blockers"] else "another CDN"
+            public["reason"] = f"{who} stands in the way of a deal; the CP has the details"
+        return public
+
+    def _publish(
+        self, public: Mapping[str, Any], write: Callable[[Path], None] | None = None
+    ) -> None:
+        total = self._meters.transcript.total_bytes
+        summary = {
+            **public,
+            "bytes": total,
+            "setup_bytes": self._record.setup_bytes if self._is_convened else total,
+        }
+        self._workspace.publish(summary, write)
+        self._summary = summary
+        emit("finished", f"the results are in {self._workspace.folder}", status=public["status"])
+
+    def _suspend(self, reason: str) -> None:
+        self._publish(undecided(self._config.mode, self._meters.round, reason))
+
+    async def _send_home(self) -> None:
+        """Tell the parties that did stay that the run is over for now."""
+        assert self._summary is not None
+        header = pb.Header(
+            negotiation=self._id, round=self._table.round if self._is_convened else 0
+        )
+
+        async def tell(party: str) -> None:
+            assert self._summary is not None
+            reason = self._summary["reason"] if self._may_know(party) else "another party is absent"
+            public = undecided(self._config.mode, self._meters.round, reason)
+            message = pb.MediatorMessage(
+                header=header, close=pb.Close(summary=summary_text(public))
+            )
+            await asyncio.wait_for(links[party].exchange(message), _FAREWELL_SECONDS)
+            links[party].end(grpc.StatusCode.OK)
+
+        links = {party: link for party, link in self._roster.links.items() if not link.is_busy}
+        await asyncio.gather(*map(tell, links), return_exceptions=True)
+
+    def _dismiss(self, code: grpc.StatusCode, error: Exception, vague: str) -> None:
+        for party, link in self._roster.links.items():
+            is_own = isinstance(error, Breach) and error.party == party
+            link.end(code, str(error) if is_own or self._may_know(party) else vague)
+
+    def _may_know(self, party: str) -> bool:
+        """Whether ``party`` may hear of all the others. One of several CDNs may not."""
+        return party == CP or len(self._config.terms.offers) == 1
+
+
+def _advance(
+    steps: Generator[dict[str, Request], dict[str, Reply], State], replies: dict[str, Reply] | None
+) -> dict[str, pb.MediatorMessage] | State:
+    """The engine's next requests, or the state at the end of its round."""
+    try:
+        batch = next(steps) if replies is None else steps.send(replies)
+    except StopIteration as end:
+        state: State = end.value
+        return state
+    return {party: encode_request(request) for party, request in batch.items()}

@@ -1,0 +1,165 @@
+"""Who may join, and who is connected. Nothing that a refused peer does touches the negotiation."""
+
+import asyncio
+import re
+from collections import Counter
+from collections.abc import Callable
+
+import grpc
+from cryptography import x509
+
+from cachepact.errors import InputError, Refusal
+from cachepact.identity.certificates import Identity, validity_problem
+from cachepact.identity.signing import PUBLIC_KEY
+from cachepact.limits import MAX_CDNS, MAX_STREAMS
+from cachepact.process.events import emit, quote, warn
+from cachepact.process.metrics import Meters
+from cachepact.protocol.agenda import Agenda
+from cachepact.protocol.terms import CP
+from cachepact.wire.opening import decode_offers, encode_agenda
+from cachepact.wire.stream import SMALL_MESSAGE_BYTES, VERSION, Stream, parse, version_clash
+from cachepact.wire.transport import Context
+from cachepact.wire.v1 import negotiation_pb2 as pb
+from cachepact_mediator.config import MediatorConfig
+from cachepact_mediator.link import BROKEN, Link
+from cachepact_mediator.terms import check_offers
+
+_HELLO_SECONDS = 30
+_STREAMS_PER_PARTY = MAX_STREAMS // (MAX_CDNS + 2)
+
+
+class _TurnedAway(Exception):
+    def __init__(self, code: grpc.StatusCode, text: str) -> None:
+        super().__init__(text)
+        self.code = code
+
+
+class Roster:
+    """
+    Attributes:
+        parties: The CP, then the CDNs that bargain.
+        released: The parties known to hold the result.
+        agenda_of: A CDN's slice, once the CP has disclosed the agenda.
+    """
+
+    def __init__(self, config: MediatorConfig, meters: Meters) -> None:
+        self._config, self._meters = config, meters
+        self.parties = (CP, *(offer.name for offer in config.terms.bargaining))
+        self.released: set[str] = set()
+        self.agenda_of: Callable[[str], Agenda] | None = None
+        self._links: dict[str, Link] = {}
+        self._streams: Counter[str] = Counter()
+        self._changed = asyncio.Event()
+
+    @property
+    def links(self) -> dict[str, Link]:
+        """The parties' live streams."""
+        return {party: link for party, link in self._links.items() if not link.ended.done()}
+
+    async def change(self) -> None:
+        """Wait until a party joins."""
+        await self._changed.wait()
+
+    async def link(self, party: str) -> Link:
+        while party not in self.links:
+            await self.change()
+        return self.links[party]
+
+    def keys_for(self, party: str) -> dict[str, str]:
+        """The signing keys of those with whom ``party`` deals."""
+        links = self._links.items()
+        return {name: link.signing_key for name, link in links if (name == CP) != (party == CP)}
+
+    async def slice_message(self, cdn: str) -> pb.Agenda:
+        agenda_of, is_slice = self.agenda_of, len(self._config.terms.offers) > 1
+        assert agenda_of is not None
+        return await asyncio.to_thread(lambda: encode_agenda(agenda_of(cdn), is_slice=is_slice))
+
+    async def serve(self, _chunks: object, context: Context) -> None:
+        """The handler of ``Negotiate``. It lasts as long as the stream is wanted."""
+        try:
+            party = self._identify(context)
+            self._streams[party] += 1
+            try:
+                if self._streams[party] > _STREAMS_PER_PARTY:
+                    code = grpc.StatusCode.RESOURCE_EXHAUSTED
+                    raise _TurnedAway(code, f"{party} has too many streams open")
+                code, text = await self._host(party, Stream(context.read, context.write))
+            finally:
+                self._streams[party] -= 1
+        except _TurnedAway as refusal:
+            code, text = refusal.code, quote(str(refusal))
+            self._meters.refusals += 1
+            warn("refused", f"refused {context.peer()}: {text}")
+        except (TimeoutError, *BROKEN):
+            code, text = grpc.StatusCode.UNAVAILABLE, "no hello came"
+        context.set_code(code)
+        context.set_details(text)
+
+    def _identify(self, context: Context) -> str:
+        denied = grpc.StatusCode.PERMISSION_DENIED
+        try:
+            (pem,) = context.auth_context()["x509_pem_cert"]
+            certificate = x509.load_pem_x509_certificate(pem)
+            identity = Identity.of(certificate.subject)
+        except (KeyError, ValueError) as error:
+            raise _TurnedAway(denied, f"the certificate names no party: {error}") from None
+        if problem := validity_problem(certificate):  # A connection can outlive its certificate.
+            raise _TurnedAway(denied, f"the certificate {problem}; have it signed again")
+        if identity.name not in self.parties:
+            raise _TurnedAway(
+                denied,
+                f"{identity} is not a party to this negotiation; the mediator's config must have "
+                "a [cdn.NAME] table with the name in the certificate",
+            )
+        if identity.role != ("cp" if identity.name == CP else "cdn"):
+            raise _TurnedAway(denied, f"{identity.name!r} is certified in the wrong role")
+        return identity.name
+
+    async def _host(self, party: str, stream: Stream) -> tuple[grpc.StatusCode, str]:
+        try:
+            async with asyncio.timeout(_HELLO_SECONDS):
+                hello = parse(pb.AgentMessage, await stream.receive(SMALL_MESSAGE_BYTES)).hello
+            link = self._admit(party, hello, stream)
+        except (InputError, Refusal) as error:
+            raise _TurnedAway(grpc.StatusCode.FAILED_PRECONDITION, str(error)) from None
+        welcome = pb.Welcome(version=VERSION)
+        if hello.check:
+            welcome.signing_keys.update(self.keys_for(party))
+            if party != CP and self.agenda_of:
+                welcome.agenda.CopyFrom(await self.slice_message(party))
+        await stream.send(pb.MediatorMessage(welcome=welcome).SerializeToString())
+        if hello.check or party in self.released:
+            return grpc.StatusCode.OK, ""
+        return await self._seat(link)
+
+    def _admit(self, party: str, hello: pb.Hello, stream: Stream) -> Link:
+        if hello.version != VERSION:
+            raise Refusal(version_clash(VERSION, hello.version))
+        if hello.mode != self._config.mode:
+            raise Refusal(
+                f"different terms: the mode is {self._config.mode} at the mediator and "
+                f"{hello.mode} at {party}; make the configs agree"
+            )
+        offers = decode_offers(hello.offers)
+        check_offers(self._config.terms, party, offers)
+        if not re.fullmatch(PUBLIC_KEY, hello.signing_key):
+            raise Refusal("the signing key is malformed")
+        return Link(party, offers, hello.signing_key, stream, self._meters.transcript)
+
+    async def _seat(self, link: Link) -> tuple[grpc.StatusCode, str]:
+        party, meters = link.party, self._meters
+        if party in self._links:
+            text = f"another process has connected as {party}, and has taken this one's place"
+            self._links[party].end(grpc.StatusCode.ABORTED, text)
+        self._links[party] = link
+        meters.connected, meters.connections = len(self.links), meters.connections + 1
+        emit("joined", f"{party} has joined", party=party)
+        self._changed.set()
+        self._changed = asyncio.Event()
+        try:
+            return await asyncio.shield(link.ended)
+        finally:  # gRPC cancels the handler when the peer is gone.
+            link.end(grpc.StatusCode.UNAVAILABLE)
+            meters.connected = len(self.links)
+            emit("left", f"a stream of {party} has ended", party=party)

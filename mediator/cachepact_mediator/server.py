@@ -1,0 +1,69 @@
+"""The mediator as a server: the negotiation, the standard health service, and metrics."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+
+from cachepact.identity.folder import Credentials, exposed_keys, read_credentials
+from cachepact.process.config import split_address
+from cachepact.process.events import emit, warn
+from cachepact.process.metrics import Meters, exporting
+from cachepact.process.workspace import check_workspace, open_workspace
+from cachepact.wire.transcript import Transcript
+from cachepact.wire.transport import SERVICE, build_server, check_port
+from cachepact_mediator.config import MediatorConfig
+from cachepact_mediator.negotiation import Negotiation
+from cachepact_mediator.roster import Roster
+
+_GRACE_SECONDS = 1.0
+
+
+async def run(config: MediatorConfig, *, afresh: bool = False) -> Mapping[str, Any]:
+    """Mediate to the end, or until the deadline or a cancellation. Gives the summary."""
+    credentials = _credentials(config)
+    check_port(*split_address(config.bind))
+    with open_workspace(config.out, afresh=afresh) as workspace:
+        meters = Meters(Transcript(workspace.transcript, stores_messages=False))
+        roster = Roster(config, meters)
+        negotiation = Negotiation(config, workspace, roster, meters)
+        server = build_server(
+            config.bind, credentials, roster.serve, keepalive_seconds=config.keepalive_seconds
+        )
+        status = health.aio.HealthServicer()
+        health_pb2_grpc.add_HealthServicer_to_server(status, server)
+        await status.set(SERVICE, health_pb2.HealthCheckResponse.SERVING)
+        with exporting(meters, config.metrics):
+            await server.start()
+            try:
+                emit("listening", f"listening on {config.bind} for {', '.join(roster.parties)}")
+                return await negotiation.run()
+            finally:
+                await status.enter_graceful_shutdown()
+                for link in roster.links.values():
+                    link.end(grpc.StatusCode.UNAVAILABLE, "the mediator is stopping")
+                await server.stop(_GRACE_SECONDS)
+
+
+async def check(config: MediatorConfig) -> list[str]:
+    """Try all that can be tried without an agent."""
+    _credentials(config)
+    check_workspace(config.out)
+    host, port = split_address(config.bind)
+    check_port(host, port)
+    is_local = host in ("localhost", "::1") or host.startswith("127.")
+    return [
+        f"keys: the certificate is valid for {config.public_name}"
+        if config.public_name
+        else "keys: the certificate is valid; set `public_name` to check the name that agents dial",
+        f"bind: {config.bind} is free" + (", but only this host can reach it" if is_local else ""),
+        f"terms: {config.mode} with {', '.join(o.name for o in config.terms.bargaining)}",
+    ]
+
+
+def _credentials(config: MediatorConfig) -> Credentials:
+    credentials = read_credentials(config.keys, "mediator", config.public_name)
+    for warning in exposed_keys(config.keys):
+        warn("exposed_key", warning)
+    return credentials

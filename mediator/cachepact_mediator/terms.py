@@ -1,0 +1,53 @@
+"""Each party states its own terms. The negotiation runs on what they all allow."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from cachepact.errors import InputError
+from cachepact.protocol.terms import CP, Offer, Terms
+
+
+def concerning(terms: Terms, party: str) -> tuple[Offer, ...]:
+    """The offers that ``party`` may see."""
+    return tuple(offer for offer in terms.offers if party in (CP, offer.name))
+
+
+def check_offers(terms: Terms, party: str, offers: Sequence[Offer]) -> None:
+    """Refuse a party's offers unless they can be reconciled with the mediator's ``terms``."""
+    own = concerning(terms, party)
+
+    def differ(subject: str, here: str, there: str) -> InputError:
+        return InputError(
+            f"different terms: {subject} {here} at the mediator and {there} at {party}; "
+            "make the configs agree"
+        )
+
+    if [o.name for o in own] != [o.name for o in offers]:
+        raise differ("the CDNs are", *(", ".join(o.name for o in side) for side in (own, offers)))
+    for here, there in zip(own, offers, strict=True):
+        if here.price != there.price:
+            raise differ(f"the price of {here.name} is", str(here.price), str(there.price))
+        if max(here.low, there.low) > min(here.high, there.high):
+            subject = f"the discounts of {here.name} do not overlap, being"
+            raise differ(subject, _discount(here), _discount(there))
+
+
+def intersect(terms: Terms, offers: Iterable[Offer]) -> Terms:
+    """``terms``, narrowed to the discounts that all the parties' ``offers`` allow."""
+    narrowed = {offer.name: offer for offer in terms.offers}
+    for offer in offers:
+        so_far = narrowed[offer.name]
+        low, high = max(so_far.low, offer.low), min(so_far.high, offer.high)
+        if low > high:
+            raise InputError(
+                f"the discount ranges for {offer.name} do not overlap: {_discount(so_far)} "
+                f"and {_discount(offer)}"
+            )
+        narrowed[offer.name] = replace(so_far, low=low, high=high)
+    return Terms(tuple(narrowed.values()))
+
+
+def _discount(offer: Offer) -> str:
+    if not offer.bargains:
+        return "left out"
+    return str(offer.low) if offer.low == offer.high else f"{offer.low} to {offer.high}"

@@ -1,0 +1,166 @@
+"""``negotiate``, ``demo`` and ``verify``."""
+
+import json
+import math
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cachepact.cli.common import Discount, Force, Json, Out, Scheduler, Seed, Without, app
+from cachepact.cli.ratings_options import RatingsChoice, with_ratings
+from cachepact.errors import InputError
+from cachepact.limits import MAX_CDNS, MAX_ROUNDS
+from cachepact.output import check_destination
+from cachepact.terminal import say
+
+if TYPE_CHECKING:
+    from cachepact.protocol.terms import Mode
+
+
+class ModeChoice(StrEnum):
+    DCR = "dcr"
+    CCRCACHE = "ccrcache"
+
+    @property
+    def mode(self) -> "Mode":
+        return "dcr" if self is ModeChoice.DCR else "ccrcache"
+
+
+def _positive(value: float | None) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise typer.BadParameter("it must be a positive number")
+    return value
+
+
+ModeOption = Annotated[
+    ModeChoice,
+    typer.Option("--mode", help="dcr bargains over recommendations; ccrcache over caches too."),
+]
+
+
+@app.command()
+def negotiate(
+    deal: Annotated[Path, typer.Argument(metavar="DEAL", help="A deal folder.")],
+    out: Out,
+    mode: ModeOption = ModeChoice.DCR,
+    discount: Discount = None,
+    without: Without = None,
+    gap: Annotated[
+        float | None,
+        typer.Option(
+            metavar="G", callback=_positive, help="Stop at this proven gap.  [default: 0.0001]"
+        ),
+    ] = None,
+    max_rounds: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=1, max=MAX_ROUNDS, help="Stop after so many.  [default: 1000]"
+        ),
+    ] = None,
+    penalty: Annotated[
+        float | None,
+        typer.Option(
+            metavar="Q", callback=_positive, help="Run the thesis's plain iteration with this q."
+        ),
+    ] = None,
+    scheduler: Scheduler = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Negotiate a deal between separate processes on this machine."""
+    from cachepact.folders.layout import read_terms
+    from cachepact.local import launch
+    from cachepact.local.staging import Settings
+
+    terms = read_terms(deal).without(without or ()).with_discount(discount)
+    if out.resolve() == deal.resolve():
+        raise InputError("the results would replace the deal's own cp and cdn; name another --out")
+    given = {"gap": gap, "max_rounds": max_rounds, "penalty": penalty}
+    limits = {key: value for key, value in given.items() if value is not None}
+    with launch.results_folder(out, force=force) as staging:
+        summaries = launch.negotiate(deal, staging, Settings(terms, mode.mode, limits, scheduler))
+    raise typer.Exit(launch.present(out, summaries, as_json=as_json))
+
+
+@app.command()
+@with_ratings
+def demo(
+    ratings: RatingsChoice,
+    mode: ModeOption = ModeChoice.DCR,
+    discount: Discount = None,
+    cdns: Annotated[
+        int, typer.Option(metavar="K", min=1, max=MAX_CDNS, help="The number of CDNs.")
+    ] = 1,
+    seed: Seed = 0,
+    out: Out = Path("cachepact-demo"),
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Make up a deal from ratings, and negotiate it. Needs no file and no network."""
+    from cachepact.folders.layout import read_terms
+    from cachepact.local import launch
+    from cachepact.local.staging import Settings
+    from cachepact.protocol.terms import parse_discount
+    from cachepact.scenarios.deal import deal_scenario
+
+    if discount is not None:
+        parse_discount(discount)  # Before the ratings are completed, which takes a while.
+    check_destination(out, force=force)
+    scenario = deal_scenario(ratings.load(), seed=seed, discount=discount or 0.3, cdns=cdns)
+    with launch.results_folder(out, force=force) as staging:
+        deal = staging / "deal"
+        scenario.write(deal)
+        summaries = launch.negotiate(deal, staging, Settings(read_terms(deal), mode.mode))
+    raise typer.Exit(launch.present(out, summaries, as_json=as_json))
+
+
+@app.command()
+def verify(
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="One party's results, or a whole local run's.")
+    ],
+    key: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PARTY=KEY", help="A signer's public key, or its signing.pub. Give each one's."
+        ),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Check an agreement's signatures, and that the policy beside it is the one signed."""
+    from cachepact.agreement import verification
+    from cachepact.process.display import discount_text
+
+    pairs = [entry.partition("=")[::2] for entry in key or ()]
+    if not all(party and value for party, value in pairs) or len(dict(pairs)) < len(pairs):
+        raise InputError("give --key once for each party, as in --key cp=keys/cp.pub")
+    result = verification.verify(folder, dict(pairs))
+    if as_json:
+        report = {
+            "status": "verified",
+            "agreement": result.agreement,
+            "mode": result.mode,
+            "terms": {name: term.model_dump() for name, term in result.terms.items()},
+            "keys": result.keys,
+            "unpinned": result.unpinned,
+            "folders": [str(place) for place in result.folders],
+            "transcripts": result.transcripts,
+        }
+        typer.echo(json.dumps({"format": 1, **report}, indent=2))
+        return
+    say(f"Verified: agreement {result.agreement[:16]}, signed by {', '.join(result.keys)}.")
+    for name, term in result.terms.items():
+        discount = f"discount {discount_text(term.discount)}" if term.discount else "left out"
+        say(f"  {name}: price {term.price:g}, {discount}")
+    say(f"  The policy is the one signed in {', '.join(map(str, result.folders))}.")
+    if result.transcripts:
+        say(f"  Transcripts that lead to a signed head: {result.transcripts}.")
+    if result.unpinned:
+        say(
+            f"Only internal consistency is checked for {', '.join(result.unpinned)}: the keys come "
+            "from the agreement itself.\nTo prove who signed, give --key PARTY=KEY for each."
+        )
+    else:
+        say("Every signature is by the key expected.")

@@ -1,0 +1,1 @@
+"""A negotiation on one machine: the real processes, on loopback, with throwaway keys."""

@@ -1,0 +1,1 @@
+"""What the three processes share: configs, logs, their folders, and the agents' runtime."""
