@@ -233,7 +233,7 @@ class ProviderReader:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Lists:
-    """Checks that each user's list can be filled. ``first`` is the first user's row in ``users``."""
+    """Checks that each list can be filled. ``first`` is the first user's row in ``users``."""
 
     users: Table
     first: int

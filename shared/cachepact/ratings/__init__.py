@@ -2,7 +2,7 @@
 
 from cachepact.ratings.files import read_ratings
 from cachepact.ratings.model import Ratings, RatingsFormat, Relevances
-from cachepact.ratings.relevance import RatingsSource, relevances
+from cachepact.ratings.relevance import RatingsSource, relevances, sample, shortlist_length
 from cachepact.ratings.synthetic import synthetic_ratings, synthetic_titles
 from cachepact.ratings.titles import Titles, read_titles
 
@@ -15,6 +15,8 @@ __all__ = [
     "read_ratings",
     "read_titles",
     "relevances",
+    "sample",
+    "shortlist_length",
     "synthetic_ratings",
     "synthetic_titles",
 ]

@@ -46,15 +46,15 @@ def relevances(
     synthetic = ratings is None
     if ratings is None:
         users, items = users or _SYNTHETIC_USERS, items or _SYNTHETIC_ITEMS
-        each = _shortlist_length(users, items, candidates)
+        each = shortlist_length(users, items, candidates)
         if each < items:
             return _synthetic_shortlists(users, items, each, rng)
         ratings = synthetic_ratings(users, items, min(_SYNTHETIC_EACH, items // 3 + 1), rng)
         chosen_users, chosen_items = np.arange(users), np.arange(items)
     else:
         ratings = ratings if isinstance(ratings, Ratings) else read_ratings(ratings)
-        chosen_users, chosen_items = _sample(ratings, users, items, rng)
-        each = _shortlist_length(len(chosen_users), len(chosen_items), candidates)
+        chosen_users, chosen_items = sample(ratings, users, items, rng)
+        each = shortlist_length(len(chosen_users), len(chosen_items), candidates)
     return Relevances(
         tuple(ratings.user.labels[user] for user in chosen_users.tolist()),
         tuple(ratings.item.labels[item] for item in chosen_items.tolist()),
@@ -63,7 +63,8 @@ def relevances(
     )
 
 
-def _shortlist_length(users: int, items: int, candidates: int | None) -> int:
+def shortlist_length(users: int, items: int, candidates: int | None) -> int:
+    """How many items each user keeps. Refuses a scenario beyond the limits."""
     each = min(candidates or items, items)
     if users > MAX_USERS or items > MAX_ITEMS:
         raise InputError(f"the limits are {MAX_USERS:,} users and {MAX_ITEMS:,} items")
@@ -88,7 +89,7 @@ def _synthetic_shortlists(
     return Relevances(ratings.user.labels, ratings.item.labels, ratings.item.codes, value, True)
 
 
-def _sample(
+def sample(
     ratings: Ratings, users: int | None, items: int | None, rng: np.random.Generator
 ) -> tuple[Ints, Ints]:
     """Users at random among the active ones, then the items that they rated most.
@@ -144,3 +145,6 @@ def _places(chosen: Ints, count: int) -> Codes:
     places = np.full(count, -1, dtype=np.int32)
     places[chosen] = np.arange(len(chosen))
     return places
+
+
+_sample, _shortlist_length = sample, shortlist_length

@@ -105,7 +105,7 @@ class Table:
         return f"{self.name}, row {self.row_numbers[row]}"
 
     def report(self, problems: Problems, rows: Bools | Ints, cause: Callable[[int], str]) -> bool:
-        """Add ``cause(row)`` for the ``rows``, a mask or positions. Return whether there are any."""
+        """Add ``cause(row)`` for ``rows``, a mask or positions. Return whether there are any."""
         at = np.flatnonzero(rows) if rows.dtype == np.bool_ else rows
         messages = (f"{self.where(row)}: {cause(row)}" for row in at[:SHOWN].tolist())
         problems.add_alike(self.name, messages, len(at))

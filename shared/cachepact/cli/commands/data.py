@@ -1,11 +1,12 @@
 """Commands on input folders: ``scenario deal`` and ``check``."""
 
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
-from cachepact.cli.common import Force, Out, Seed, app, scenario
+from cachepact.cli.common import Force, Json, Out, Seed, app, scenario
 from cachepact.cli.ratings_options import (
     Candidates,
     Items,
@@ -15,8 +16,12 @@ from cachepact.cli.ratings_options import (
     span,
     with_ratings,
 )
-from cachepact.output import check_destination
+from cachepact.errors import InputError
+from cachepact.output import check_destination, summary_text
 from cachepact.terminal import say
+
+if TYPE_CHECKING:
+    from cachepact.protocol.terms import Mode
 
 
 @scenario.command("deal")
@@ -71,3 +76,43 @@ def scenario_deal(
     )
     built.write(out, force=force, parquet=parquet or None)
     say(f"Wrote a deal folder to {out}: {built.describe()}.")
+
+
+_VERDICTS = {
+    "deal": "a good deal folder",
+    "plan": "a good plan folder",
+    "cp": "the CP's part of a deal, and good. No CDN's tables were checked",
+    "cdn": "a CDN's part of a deal, and good. Ids and sizes are checked once the CP's are known",
+}
+
+
+@app.command()
+def check(
+    folder: Annotated[
+        Path, typer.Argument(metavar="FOLDER", help="A deal or plan folder, or one party's part.")
+    ],
+    mode: Annotated[
+        str, typer.Option(metavar="dcr|ccrcache", help="For a deal: what it must be fit for.")
+    ] = "dcr",
+    json: Json = False,
+) -> None:
+    """List every problem of an input folder, or summarise a good one."""
+    from cachepact.folders.check import check_folder
+
+    try:
+        findings = check_folder(folder, cast("Mode", mode))
+    except InputError as error:
+        if json:
+            sys.stdout.write(summary_text({"status": "bad", "problems": error.problems}))
+        if (count := len(error.problems)) == 1:
+            raise
+        listed = (f"- {problem}" for problem in error.problems)
+        raise InputError([f"{folder} has {count} problems:", *listed]) from None
+    if json:
+        summary = {"status": "good", "kind": findings.kind, "facts": dict(findings.facts)}
+        sys.stdout.write(summary_text(summary))
+        return
+    say(f"{folder} is {_VERDICTS[findings.kind]}.")
+    width = max(len(name) for name, _ in findings.facts)
+    for name, value in findings.facts:
+        say(f"  {name:<{width}}  {value}")
