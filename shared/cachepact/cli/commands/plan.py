@@ -1,0 +1,199 @@
+"""``cachepact solve METHOD`` for each planner and baseline, and ``cachepact compare``."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, cast
+
+import typer
+
+from cachepact.cli.common import Force, Json, Out, Scheduler, app, solve
+from cachepact.errors import InputError
+from cachepact.output import atomic_folder, check_destination, summary_text, write_summary
+from cachepact.planning.names import METHODS
+from cachepact.terminal import say, show_table
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from cachepact.planning.plan import Plan
+
+Folder = Annotated[Path, typer.Argument(metavar="FOLDER", help="A plan folder.")]
+Exact = Annotated[
+    bool,
+    typer.Option("--exact", help="Find the optimum with HiGHS. For a baseline, that is its bound."),
+]
+TimeLimit = Annotated[
+    float,
+    typer.Option(
+        "--time-limit", metavar="SECONDS", help="With --exact, return the best so far after this."
+    ),
+]
+Gap = Annotated[
+    float,
+    typer.Option(
+        "--gap", metavar="G", help="Stop early once proven within this share of the best."
+    ),
+]
+Search = Annotated[
+    bool,
+    typer.Option("--search/--no-search", help="Improve on the greedy, as the papers do not."),
+]
+Gamma = Annotated[
+    float,
+    typer.Option("--gamma", metavar="SHARE", help="The share of a gamma list that is cached."),
+]
+Partitions = Annotated[
+    int,
+    typer.Option("--partitions", metavar="M", help="m-DMoSE: split the catalogue into M parts."),
+]
+
+_ONLY_FOR = {"gamma": "gamma", "partitions": "mose", "scheduler": "mose"}
+_LABELS = {"sq": "streaming quality (SQ)", "rq": "sum of φ (RQ)", "qoe": "QoE"}
+
+
+def _solve(
+    method: str,
+    folder: Folder,
+    out: Out,
+    exact: Exact = False,
+    time_limit: TimeLimit = 300.0,
+    gap: Gap = 1e-4,
+    search: Search = True,
+    gamma: Gamma = 0.5,
+    partitions: Partitions = 1,
+    scheduler: Scheduler = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    from dataclasses import replace
+
+    from cachepact.folders.plan_writing import RESULT_FILES, write_result
+    from cachepact.folders.planner import solve_plan
+    from cachepact.planning.core.solver import Effort
+
+    effort = Effort(
+        gap=gap, search=search, exact=exact, time_limit=time_limit, partitions=partitions
+    )
+    if scheduler is not None and partitions < 2:
+        raise InputError(
+            "--scheduler runs the parts of m-DMoSE, so it needs --partitions 2 or more"
+        )
+    check_destination(out, force=force)
+    with _executor(scheduler) as executor:
+        plan = solve_plan(method, folder, effort=replace(effort, executor=executor), gamma=gamma)
+    with atomic_folder(out, force=force, replaces=RESULT_FILES) as staging:
+        write_result(plan, staging)
+    if as_json:
+        say(summary_text(plan.summary).rstrip())
+        return
+    rows = {"objective": plan.objective, "bound": plan.bound, **plan.metrics}
+    show_table(
+        (method, plan.status),
+        [(_LABELS.get(key, key.replace("_", " ")), _figure(key, rows[key])) for key in rows],
+    )
+    measure = ", counting the gain over empty caches" if plan.empty else ""
+    say(f"\nProven within {_gap(plan)} of the best possible{measure}.")
+    say(f"Wrote {out}")
+
+
+def _command_for(method: str) -> Callable[..., None]:
+    """``_solve`` with the options that this method takes."""
+
+    def command(**given: Any) -> None:
+        _solve(method, **given)
+
+    _, *parameters = inspect.signature(_solve).parameters.values()
+    parameters = [each for each in parameters if _ONLY_FOR.get(each.name, method) == method]
+    cast(Any, command).__signature__ = inspect.Signature(parameters)
+    command.__annotations__ = {each.name: each.annotation for each in parameters}
+    return command
+
+
+for _name, _method in METHODS.items():
+    solve.command(_name, help=_method.summary, short_help=_method.summary)(_command_for(_name))
+
+
+@app.command()
+def compare(
+    folder: Folder,
+    methods: Annotated[
+        list[str] | None,
+        typer.Option("--method", metavar="NAME", help="Only this method. May be repeated."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="DIR", help="Also write every plan here.")
+    ] = None,
+    exact: Exact = False,
+    time_limit: TimeLimit = 300.0,
+    gap: Gap = 1e-4,
+    gamma: Gamma = 0.5,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Run every method that applies to a plan folder."""
+    from cachepact.folders.plan_writing import write_result
+    from cachepact.folders.planner import compare_plans
+    from cachepact.planning.core.solver import Effort
+
+    effort = Effort(gap=gap, exact=exact, time_limit=time_limit)
+    if out is not None:
+        check_destination(out, force=force)
+    plans = compare_plans(folder, methods or None, effort=effort, gamma=gamma)
+    summary = {"method": "compare", "status": "feasible", "plans": [p.summary for p in plans]}
+    if out is not None:
+        with atomic_folder(out, force=force, replaces=METHODS) as staging:
+            for plan in plans:
+                (staging / plan.method).mkdir()
+                write_result(plan, staging / plan.method)
+            write_summary(staging, summary)
+    if as_json:
+        say(summary_text(summary).rstrip())
+        return
+    extra = [key for key in ("qoe",) if all(key in plan.metrics for plan in plans)]
+    shown = ["hit_rate", "recommendation_quality", *extra]
+    show_table(
+        (
+            "method",
+            "objective",
+            "within",
+            "hit rate",
+            "rec. quality",
+            *map(_LABELS.__getitem__, extra),
+            "seconds",
+        ),
+        [
+            (
+                plan.method,
+                _figure("objective", plan.objective),
+                _gap(plan),
+                *(_figure(key, plan.metrics[key]) for key in shown),
+                f"{plan.seconds:.2f}",
+            )
+            for plan in plans
+        ],
+    )
+    if len(models := dict.fromkeys(plan.problem.name for plan in plans)) > 1:
+        say(f"\nEach of {', '.join(models)} has its own objective, shared by the rows below it.")
+
+
+@contextmanager
+def _executor(scheduler: str | None) -> Iterator["Executor | None"]:
+    if scheduler is None:
+        yield None
+        return
+    from cachepact.cluster import connect
+
+    with connect(scheduler) as client:
+        yield client.get_executor(pure=False)
+
+
+def _figure(key: str, value: float) -> str:
+    return f"{value:.1%}" if key.endswith(("_rate", "_share", "_quality")) else f"{value:,.6g}"
+
+
+def _gap(plan: "Plan") -> str:
+    """Rounded up, so that it stays true."""
+    hundredths = -(-plan.gap // 1e-4)
+    return "0%" if plan.status == "optimal" else f"{min(hundredths / 1e4, 1):.2%}"

@@ -1,0 +1,203 @@
+"""``cachepact scenario mose``, ``cawr``, ``crtr`` and ``ravir``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, cast
+
+import typer
+
+from cachepact.cli.common import Force, Out, Seed, scenario
+from cachepact.cli.ratings_options import (
+    Candidates,
+    Items,
+    RatingsChoice,
+    TitlesFile,
+    Users,
+    load_titles,
+    with_ratings,
+)
+from cachepact.output import check_destination
+from cachepact.terminal import note, say
+
+if TYPE_CHECKING:
+    from cachepact.folders.plan import PlanTables
+    from cachepact.ratings import Ratings, Titles
+
+
+def _option(name: str, metavar: str, text: str, **limits: Any) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, **limits)
+
+
+SomeUsers = Annotated[int | None, _option("--users", "N", "How many users, at most.", min=1)]
+SomeItems = Annotated[int | None, _option("--items", "N", "How many items, at most.", min=1)]
+Which = Annotated[int, _option("--scenario", "1|2|3", "Which of the paper's scenarios.")]
+Tolerance = Annotated[float, _option("--tolerance", "T", "The distortion that users tolerate.")]
+_SLOTS = _option("--slots", "N", "The length of each list.")
+_SHARE = _option("--cache-share", "SHARE", "A cache's capacity, as a share of the catalogue.")
+UnusedTitles = Annotated[Path | None, _option("--titles", "FILE", "Not used by this scenario.")]
+
+
+@scenario.command()
+@with_ratings
+def mose(
+    out: Out,
+    ratings: RatingsChoice,
+    number: Which = 3,
+    users: SomeUsers = None,
+    items: SomeItems = None,
+    candidates: Candidates = None,
+    slots: Annotated[int | None, _SLOTS] = None,
+    cache_share: Annotated[float | None, _SHARE] = None,
+    beta: Annotated[float, _option("--beta", "B", "The weight of recommendation quality.")] = 1.0,
+    tolerance: Tolerance = 0.1,
+    rq: Annotated[str, _option("--rq", "log|linear", "How relevance counts.")] = "log",
+    min_relevance: Annotated[
+        float, _option("--min-relevance", "R", "Recommend nothing below this.")
+    ] = 0.0,
+    unequal_sizes: Annotated[
+        bool, typer.Option("--unequal-sizes", help="Draw sizes from 1 to 15.")
+    ] = False,
+    helpers: Annotated[int, _option("--caches", "N", "How many caches in Scenario 3.")] = 9,
+    log_bitrate: Annotated[
+        bool, typer.Option("--log-bitrate", help="In Scenario 3, quality is log(bitrate).")
+    ] = False,
+    _titles: UnusedTitles = None,
+    seed: Seed = 0,
+    force: Force = False,
+) -> None:
+    """MoSE: 1 is small, 2 has one cache, 3 a grid of nine."""
+    from cachepact.scenarios.mose import mose_scenario
+
+    check_destination(out, force=force)
+    tables = mose_scenario(
+        ratings.load(),
+        scenario=number,
+        users=users,
+        items=items,
+        candidates=candidates,
+        seed=seed,
+        slots=slots,
+        cache_share=cache_share,
+        beta=beta,
+        tolerance=tolerance,
+        rq=cast(Any, rq),
+        min_relevance=min_relevance,
+        unequal_sizes=unequal_sizes,
+        helpers=helpers,
+        log_bitrate=log_bitrate,
+    )
+    _write(tables, out, force)
+
+
+@scenario.command()
+@with_ratings
+def cawr(
+    out: Out,
+    ratings: RatingsChoice,
+    titles: TitlesFile = None,
+    users: SomeUsers = None,
+    items: SomeItems = None,
+    candidates: Candidates = None,
+    slots: Annotated[int, _SLOTS] = 3,
+    tolerance: Tolerance = 0.01,
+    cache_share: Annotated[float, _SHARE] = 0.01,
+    seed: Seed = 0,
+    force: Force = False,
+) -> None:
+    """CawR: one cache, and preferences from genres."""
+    from cachepact.scenarios.cawr import cawr_scenario
+
+    check_destination(out, force=force)
+    tables = cawr_scenario(
+        *_history(ratings, titles),
+        users=users,
+        items=items,
+        candidates=candidates,
+        seed=seed,
+        slots=slots,
+        tolerance=tolerance,
+        cache_share=cache_share,
+    )
+    _write(tables, out, force)
+
+
+@scenario.command()
+@with_ratings
+def crtr(
+    out: Out,
+    ratings: RatingsChoice,
+    users: Users = 100,
+    items: Items = 4000,
+    candidates: Candidates = None,
+    cache_share: Annotated[float, _SHARE] = 0.004,
+    cores: Annotated[float, _option("--cores", "B", "The transcoder's cores.")] = 20,
+    _titles: UnusedTitles = None,
+    seed: Seed = 0,
+    force: Force = False,
+) -> None:
+    """CRTr: a transcoding base station, and five versions."""
+    from cachepact.scenarios.crtr import crtr_scenario
+
+    check_destination(out, force=force)
+    tables = crtr_scenario(
+        ratings.load(),
+        users=users,
+        items=items,
+        candidates=candidates,
+        seed=seed,
+        cache_share=cache_share,
+        cores=cores,
+    )
+    _write(tables, out, force)
+
+
+@scenario.command()
+@with_ratings
+def ravir(
+    out: Out,
+    ratings: RatingsChoice,
+    titles: TitlesFile = None,
+    number: Which = 1,
+    users: SomeUsers = None,
+    items: SomeItems = None,
+    candidates: Candidates = None,
+    capacity: Annotated[float, _option("--capacity", "GB", "The cache's capacity.")] = 300,
+    congestion: Annotated[
+        float, _option("--congestion", "ICI", "The congestion between the cache and the cloud.")
+    ] = 0.6,
+    network_only: Annotated[
+        bool, typer.Option("--network-only", help="Let every screen show every resolution.")
+    ] = False,
+    seed: Seed = 0,
+    force: Force = False,
+) -> None:
+    """RAViR: screens, radio links, and up to six versions."""
+    from cachepact.scenarios.ravir import ravir_scenario
+
+    check_destination(out, force=force)
+    tables = ravir_scenario(
+        *_history(ratings, titles),
+        scenario=number,
+        users=users,
+        items=items,
+        candidates=candidates,
+        seed=seed,
+        capacity=capacity,
+        congestion=congestion,
+        network_only=network_only,
+    )
+    _write(tables, out, force)
+
+
+def _history(choice: RatingsChoice, path: Path | None) -> tuple["Ratings | None", "Titles | None"]:
+    ratings = choice.load()
+    if ratings is not None and path is None:
+        note("Preferences are predicted ratings. Pass --titles FILE for the paper's, from genres.")
+    return ratings, load_titles(path)
+
+
+def _write(tables: "PlanTables", out: Path, force: bool) -> None:
+    from cachepact.folders.plan_writing import write_plan_folder
+
+    write_plan_folder(tables, out, force=force)
+    users, pairs = (len(cast(Any, table)["user"]) for table in (tables.users, tables.scores))
+    say(f"Wrote {out}: {users:,} users and {pairs:,} pairs. Next: cachepact compare {out}")

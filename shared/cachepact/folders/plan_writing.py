@@ -1,0 +1,29 @@
+"""Writing plan folders, and the results of planning."""
+
+from pathlib import Path
+
+import tomli_w
+
+from cachepact.folders.plan import SETTINGS_FILE, TABLES, PlanTables
+from cachepact.output import atomic_folder, write_csv, write_summary
+from cachepact.planning.plan import Plan
+from cachepact.tables import write_table
+
+RESULT_FILES = ("summary.json", "placement.csv", "recommendations.csv", "transcoders.csv")
+_SCENARIO_FILES = [f"{name}.{suffix}" for name in TABLES for suffix in ("csv", "parquet")]
+
+
+def write_plan_folder(tables: PlanTables, folder: Path, *, force: bool = False) -> None:
+    """Write a scenario, whose tables are dicts of columns."""
+    with atomic_folder(folder, force=force, replaces=_SCENARIO_FILES) as staging:
+        (staging / SETTINGS_FILE).write_text(tomli_w.dumps(dict(tables.settings)), encoding="utf-8")
+        for name in TABLES:
+            if (columns := getattr(tables, name)) is not None:
+                write_table(staging, name, columns)
+
+
+def write_result(plan: Plan, folder: Path) -> None:
+    """Write a plan's tables and summary into a folder that exists."""
+    for name, columns in plan.tables().items():
+        write_csv(folder / f"{name}.csv", columns)
+    write_summary(folder, plan.summary)

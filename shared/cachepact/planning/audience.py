@@ -1,0 +1,108 @@
+"""Users, the items that they may watch, and how lists are picked from them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cachepact.arrays import Codes, Floats, Ints
+from cachepact.compiled import kernel
+from cachepact.planning.core.model import owners, packed
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Audience:
+    """The (user, item) pairs that may be recommended or requested, each user's in row order.
+
+    Attributes:
+        follow: α or w, the chance that a user's request follows a recommendation.
+        slots: N or R, the length of each user's list.
+        offsets: User ``u`` owns the pairs from ``offsets[u]`` up to ``offsets[u + 1]``.
+        item: Each pair's item.
+        relevance: r, for each pair.
+        request: p, the chance that an unprompted request of the user is for the item.
+    """
+
+    users: tuple[str, ...]
+    items: tuple[str, ...]
+    follow: Floats
+    slots: Ints
+    offsets: Ints
+    item: Codes
+    relevance: Floats
+    request: Floats
+
+    @property
+    def user(self) -> Codes:
+        """Each pair's user."""
+        return owners(self.offsets)
+
+    def user_of(self, pairs: Ints) -> Ints:
+        return np.searchsorted(self.offsets, pairs, side="right") - 1
+
+    def spread(self, per_user: NDArray[Any]) -> NDArray[Any]:
+        """A value for each user, repeated for each of their pairs."""
+        return np.repeat(per_user, np.diff(self.offsets))
+
+    def total(self, per_pair: NDArray[Any]) -> Floats:
+        """Each user's sum of a value given for each pair. Every user has a pair."""
+        return np.add.reduceat(per_pair, self.offsets[:-1], dtype=np.float64)
+
+    def unprompted(self) -> Floats:
+        """(1 − α) · p, for each pair."""
+        return self.spread(1 - self.follow) * self.request
+
+    def chances(self, pairs: Ints) -> Floats:
+        """The chance that a user's request is for each pair, if ``pairs`` are recommended."""
+        chance = self.unprompted()
+        chance[pairs] += (self.follow / self.slots)[self.user_of(pairs)]
+        return chance
+
+    def best(self, value: Floats, slots: Ints | None = None) -> Ints:
+        """Each user's pairs of highest value, best first. Ties go by relevance, then by row.
+
+        A pair at -inf is never taken, even if the list stays short.
+        """
+        return best_entries(
+            self.offsets, self.slots if slots is None else slots, value, self.relevance
+        )
+
+    def by_relevance(self, pairs: Ints) -> Ints:
+        """The same lists, each with its most relevant item first."""
+        return pairs[np.lexsort((pairs, -self.relevance[pairs], self.user_of(pairs)))]
+
+    def recommendation_quality(self, pairs: Ints) -> float:
+        """The lists' relevance, as a share of that of the most relevant lists."""
+        ideal = self.relevance[self.best(self.relevance)].sum()
+        return float(self.relevance[pairs].sum() / ideal) if ideal else 1.0
+
+
+def best_entries(offsets: Ints, counts: Ints, value: Floats, second: Floats) -> Ints:
+    """The ``counts`` entries of highest (value, second) in each row of a ragged array."""
+    return _best_entries(
+        packed(offsets, np.int64),
+        packed(counts, np.int64),
+        packed(value, np.float64),
+        packed(second, np.float64),
+    )
+
+
+@kernel
+def _best_entries(offsets: Ints, counts: Ints, value: Floats, second: Floats) -> Ints:
+    best, end = np.empty(counts.sum() + 1, np.int64), 0
+    for row in range(len(counts)):
+        first = end
+        for entry in range(offsets[row], offsets[row + 1]):
+            if value[entry] == -np.inf:
+                continue
+            at = end
+            while at > first and (
+                value[entry] > value[best[at - 1]]
+                or (value[entry] == value[best[at - 1]] and second[entry] > second[best[at - 1]])
+            ):
+                best[at] = best[at - 1]
+                at -= 1
+            best[at] = entry
+            end = min(end + 1, first + counts[row])
+    return best[:end]

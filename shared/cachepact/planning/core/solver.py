@@ -1,0 +1,155 @@
+"""From a model to a placement and its proof."""
+
+import time
+from collections.abc import Iterable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import nullcontext
+from dataclasses import dataclass
+
+import numpy as np
+
+from cachepact.arrays import Bools, Ints
+from cachepact.compiled import thread_count
+from cachepact.errors import InputError
+from cachepact.planning.core.bound import ROUNDS, Relaxation
+from cachepact.planning.core.graph import Graph, build, restrict, useful_files
+from cachepact.planning.core.greedy import Placement, best_of, greedy
+from cachepact.planning.core.model import Model
+from cachepact.planning.core.search import search
+from cachepact.planning.core.state import state_of
+
+SEARCH_PASSES = 20
+LEAST_SEARCH = 20_000_000
+"""The local search may read the working set's edges ``SEARCH_PASSES`` times, and this many more."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    """How hard to work on a plan.
+
+    Attributes:
+        gap: Stop once the plan is proven within this share of the best gain over empty caches.
+            The work is bounded, so a plan may end with a larger gap.
+        search: Improve on the greedy. Without it the plan is the published algorithm's.
+        exact: Finish with the integer program on HiGHS.
+        time_limit: Seconds after which ``exact`` returns the best plan and bound so far.
+        partitions: m of m-DMoSE: the greedy runs on this many parts of the catalogue.
+        executor: Runs the parts; by default, this process's threads.
+    """
+
+    gap: float = 1e-4
+    search: bool = True
+    exact: bool = False
+    time_limit: float = 300.0
+    partitions: int = 1
+    executor: Executor | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.gap < 1:
+            raise InputError(f"the gap must be at least 0 and below 1, not {self.gap}")
+        if not self.time_limit >= 0:
+            raise InputError(f"the time limit must be at least 0 seconds, not {self.time_limit}")
+        if self.partitions < 1:
+            raise InputError(f"partitions must be at least 1, not {self.partitions}")
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A placement of a model's files, with objective ≤ the best objective ≤ bound.
+
+    Attributes:
+        empty: The objective with nothing placed.
+    """
+
+    placed: Bools
+    objective: float
+    bound: float
+    empty: float
+
+
+def solve(
+    model: Model,
+    effort: Effort | None = None,
+    starts: Iterable[Bools] = (),
+    *,
+    divisible: bool = False,
+) -> Outcome:
+    """Place the model's files.
+
+    Args:
+        starts: Feasible placements that the result must at least match, if it searches.
+        divisible: Make the bound hold for fractional placements too. Not with ``exact``.
+    """
+    effort = effort or Effort()
+    deadline = time.monotonic() + effort.time_limit
+    graph, empty = build(model, divisible=divisible)
+    del model  # Its arrays are as large as the graph's, and the caller may hold no other reference.
+    best = greedy(graph) if effort.partitions == 1 else _partitioned(graph, effort)
+    if effort.search:
+        best = best_of(best, *(Placement(start, state_of(graph, start)[1]) for start in starts))
+    best, relaxation = _prove(graph, best, effort)
+    bound = relaxation.best.bound
+    if effort.exact and bound > best.gain * (1 + 1e-10):
+        from cachepact.planning.core.exact import exact  # HiGHS is slow to import.
+
+        files = np.intersect1d(relaxation.contenders(best.gain), useful_files(graph))
+        files = np.union1d(files, np.flatnonzero(best.placed))
+        start = Placement(best.placed[files], best.gain)
+        seconds = max(deadline - time.monotonic(), 0.0)
+        found, proven = exact(restrict(graph, files)[0], start, seconds)
+        best, bound = _widened(graph, files, found), min(bound, proven)
+    return Outcome(best.placed, empty + best.gain, empty + max(bound, best.gain), empty)
+
+
+def _prove(graph: Graph, best: Placement, effort: Effort) -> tuple[Placement, Relaxation]:
+    """Lower the bound and, guided by its prices, raise the placement to meet it."""
+    relaxation = Relaxation.around(graph, best.placed)
+
+    def enough() -> float:
+        return relaxation.best.bound * (1 - effort.gap)
+
+    for _ in range(ROUNDS):
+        if best.gain >= enough():
+            break
+        part, pairs = relaxation.widen()
+        files = relaxation.files
+        relaxation.descend(part, pairs, best, best.gain / (1 - effort.gap / 2))
+        if effort.search:
+            share = relaxation.share[files]
+            rounded = greedy(part, greedy(part, among=np.flatnonzero(share > 0.7)).placed)
+            best = best_of(best, _widened(graph, files, rounded))
+        del part, pairs
+
+    if effort.search and best.gain < enough():
+        part, _ = relaxation.widen()
+        files = relaxation.files
+        density = relaxation.best.worth[files] / part.size
+        work = LEAST_SEARCH + SEARCH_PASSES * len(part.pair)
+        found = search(part, Placement(best.placed[files], best.gain), density, enough(), work)
+        del part
+        best = best_of(best, greedy(graph, _widened(graph, files, found).placed))
+    return best, relaxation
+
+
+def _partitioned(graph: Graph, effort: Effort) -> Placement:
+    """m-DMoSE: the best of the greedy on each part of the catalogue, and on all that they chose."""
+    files = useful_files(graph)
+    group = graph.item[files].astype(np.int64) % min(effort.partitions, len(graph.item) or 1)
+    parts = [files[group == number] for number in np.unique(group)]
+    given = effort.executor
+    with nullcontext(given) if given else ThreadPoolExecutor(thread_count()) as executor:
+        tasks = [executor.submit(greedy, restrict(graph, part)[0]) for part in parts]
+        found = [task.result() for task in tasks]
+    chosen = [part[result.placed] for part, result in zip(parts, found, strict=True)]
+    best = greedy(graph, among=np.sort(np.concatenate([files[:0], *chosen])))
+    for part, result in zip(parts, found, strict=True):
+        if result.gain > best.gain:
+            best = _widened(graph, part, result)
+    return best
+
+
+def _widened(graph: Graph, files: Ints, placement: Placement) -> Placement:
+    """A placement of ``files`` as one of the whole graph."""
+    placed = np.zeros(len(graph.size), np.bool_)
+    placed[files] = placement.placed
+    return Placement(placed, placement.gain)

@@ -1,0 +1,174 @@
+"""A placement with every user's best list, kept up to date as files come and go."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cachepact.arrays import Bools, Codes, Floats, Ints
+from cachepact.compiled import kernel
+from cachepact.planning.core.graph import Graph
+from cachepact.planning.core.model import offsets_of
+
+
+class State(NamedTuple):
+    placed: Bools  # For each file.
+    copies: Codes  # For each item, how many of its files are placed.
+    room: Floats  # For each cache.
+    # For each pair, as it is served now.
+    value: Floats
+    extra: Floats
+    listed: Bools
+    # User u's slots are top_start[u] up to top_start[u + 1], unordered. Pair -1 is the floor.
+    top_start: Ints
+    top_pair: Codes
+    top_value: Floats
+    nth: Floats  # For each user, the least of top_value.
+
+
+def state_of(graph: Graph, placed: Bools | None = None) -> tuple[State, float]:
+    """The state with these files placed, or none, and its gain over empty caches."""
+    slots = int(graph.slots.sum())
+    state = State(
+        placed=np.zeros(len(graph.size), np.bool_),
+        copies=np.zeros(graph.item.max(initial=0) + 1, np.int32),
+        room=graph.capacity.copy(),
+        value=np.zeros(len(graph.base)),
+        extra=np.zeros(len(graph.base)),
+        listed=np.zeros(len(graph.base), np.bool_),
+        top_start=offsets_of(graph.slots),
+        top_pair=np.full(slots, -1, np.int32),
+        top_value=np.zeros(slots),
+        nth=np.zeros(len(graph.slots)),
+    )
+    files = np.empty(0, np.int64) if placed is None else np.flatnonzero(placed)
+    return state, _start(graph, state, files)
+
+
+@kernel
+def _start(graph: Graph, state: State, files: Ints) -> float:
+    free = state.top_start.copy()
+    for pair in range(len(graph.base)):
+        if graph.base[pair] > 0:  # Fewer than N of a user's pairs are above the floor.
+            slot = free[graph.owner[pair]]
+            free[graph.owner[pair]] += 1
+            state.value[pair] = state.top_value[slot] = graph.base[pair]
+            state.top_pair[slot], state.listed[pair] = pair, True
+    total = 0.0
+    for file in files:
+        total += add(graph, state, file)
+    return total
+
+
+@kernel
+def gain(graph: Graph, state: State, file: int) -> float:
+    """What placing ``file`` would add: the closed form of Lemma 2.9, summed over its users."""
+    edges = slice(graph.start[file], graph.start[file + 1])
+    users, pairs, values = graph.user[edges], graph.pair[edges], graph.value[edges]
+    total = graph.bonus[file]
+    for edge in range(len(users)):
+        nth = state.nth[np.uint32(users[edge])]  # Unsigned, to skip the test for wrapping round.
+        if values[edge] > nth:
+            total += max(values[edge] - max(state.value[pairs[edge]], nth), 0.0)
+    if state.copies[graph.item[file]] == 0:
+        return float(total + graph.extras[file])
+    extras = graph.extra[edges]
+    for edge in range(len(users)):
+        total += max(extras[edge] - state.extra[pairs[edge]], 0.0)
+    return float(total)
+
+
+@kernel
+def gain_at_most(graph: Graph, state: State, file: int) -> float:
+    """A ceiling on ``gain`` that reads nothing about the pairs, and so half the memory."""
+    edges = slice(graph.start[file], graph.start[file + 1])
+    users, values = graph.user[edges], graph.value[edges]
+    total = graph.bonus[file]
+    for edge in range(len(users)):
+        total += max(values[edge] - state.nth[np.uint32(users[edge])], 0.0)
+    return float(total + graph.extras[file])
+
+
+@kernel
+def add(graph: Graph, state: State, file: int) -> float:
+    """Place ``file``, and return the gain."""
+    state.placed[file] = True
+    state.copies[graph.item[file]] += 1
+    state.room[graph.cache[file]] -= graph.size[file]
+    total = graph.bonus[file]
+    for edge in range(graph.start[file], graph.start[file + 1]):
+        user, pair, value = graph.user[edge], graph.pair[edge], graph.value[edge]
+        if graph.extra[edge] > state.extra[pair]:
+            total += graph.extra[edge] - state.extra[pair]
+            state.extra[pair] = graph.extra[edge]
+        if value <= state.value[pair]:
+            continue
+        state.value[pair] = value
+        if value <= state.nth[user]:
+            continue
+        slot = state.top_start[user]
+        if state.listed[pair]:
+            while state.top_pair[slot] != pair:
+                slot += 1
+        else:
+            while state.top_value[slot] > state.nth[user]:
+                slot += 1
+            if state.top_pair[slot] >= 0:
+                state.listed[state.top_pair[slot]] = False
+            state.top_pair[slot], state.listed[pair] = pair, True
+        total += value - state.top_value[slot]
+        state.top_value[slot] = value
+        for other in range(state.top_start[user], state.top_start[user + 1]):
+            value = min(value, state.top_value[other])
+        state.nth[user] = value
+    return float(total)
+
+
+@kernel
+def remove(graph: Graph, state: State, file: int) -> tuple[float, int]:
+    """Take ``file`` out. Return the loss, and the work done in edges and pairs read."""
+    item = graph.item[file]
+    state.placed[file] = False
+    state.copies[item] -= 1
+    state.room[graph.cache[file]] += graph.size[file]
+    edges = range(graph.start[file], graph.start[file + 1])
+    total, work = graph.bonus[file], len(edges)
+    for edge in edges:
+        pair = graph.pair[edge]
+        total += state.extra[pair]
+        state.value[pair], state.extra[pair] = graph.base[pair], 0.0
+
+    sibling = file
+    while sibling and graph.item[sibling - 1] == item:
+        sibling -= 1
+    while sibling < len(graph.item) and graph.item[sibling] == item:
+        if state.placed[sibling]:
+            work += graph.start[sibling + 1] - graph.start[sibling]
+            for edge in range(graph.start[sibling], graph.start[sibling + 1]):
+                pair = graph.pair[edge]
+                state.value[pair] = max(state.value[pair], graph.value[edge])
+                state.extra[pair] = max(state.extra[pair], graph.extra[edge])
+        sibling += 1
+
+    for edge in edges:
+        user, pair = graph.user[edge], graph.pair[edge]
+        total -= state.extra[pair]
+        if not state.listed[pair]:
+            continue
+        slot = state.top_start[user]
+        while state.top_pair[slot] != pair:
+            slot += 1
+        best, value = pair, state.value[pair]
+        if value < state.nth[user]:
+            work += graph.member_start[user + 1] - graph.member_start[user]
+            for member in range(graph.member_start[user], graph.member_start[user + 1]):
+                other = graph.members[member]
+                if state.value[other] > value and not state.listed[other]:
+                    best, value = other, state.value[other]
+            state.listed[pair] = False
+            state.listed[best] = True
+        total += state.top_value[slot] - value
+        state.top_pair[slot], state.top_value[slot] = best, value
+        for other in range(state.top_start[user], state.top_start[user + 1]):
+            value = min(value, state.top_value[other])
+        state.nth[user] = value
+    return float(total), work

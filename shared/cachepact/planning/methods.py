@@ -1,0 +1,102 @@
+"""Running a planner or a baseline by name.
+
+A baseline's bound is its planner's, so that its gap says how far it is from the best possible.
+"""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from cachepact.errors import InputError
+from cachepact.planning import jcrp, mose, ravir, transcoding
+from cachepact.planning.core.solver import Effort
+from cachepact.planning.names import methods_of, model_of
+from cachepact.planning.plan import Plan, Proof
+from cachepact.planning.problem import Decision, Problem
+
+_PLANNERS: dict[str, Callable[[Any, Effort], Proof]] = {
+    "mose": mose.mose,
+    "jcrp": jcrp.jcrp,
+    "crtr": transcoding.crtr,
+    "ravir": ravir.ravir,
+}
+_OUTSIDE_THE_RULES: dict[str, Callable[[Any], float]] = {
+    "unbounded-distortion": jcrp.bound_without_windows,
+    "lfu": jcrp.bound_without_lists,
+}
+"""These may beat the planner's bound, so theirs also covers the problem that they do solve."""
+
+
+def _baselines(effort: Effort, gamma: float) -> dict[str, Callable[[Any], Decision]]:
+    return {
+        "conservative": lambda p: mose.mixed_lists(p, mose.popular_placement(p), 0),
+        "aggressive": lambda p: mose.mixed_lists(p, mose.popular_placement(p), 1),
+        "gamma": lambda p: mose.mixed_lists(p, mose.popular_placement(p), gamma),
+        "c-femto": lambda p: mose.mixed_lists(p, mose.femto_placement(p), 0),
+        "a-femto": lambda p: mose.mixed_lists(p, mose.femto_placement(p), 1),
+        "cawr": jcrp.cawr,
+        "zero-distortion": jcrp.zero_distortion,
+        "unbounded-distortion": jcrp.unbounded_distortion,
+        "lfu": jcrp.lfu,
+        "no-transcoding": lambda p: transcoding.no_transcoding(p, effort),
+        "jcrp-l": lambda p: ravir.one_version(p, 0, effort),
+        "jcrp-m": lambda p: ravir.one_version(p, 0.5, effort),
+        "jcrp-h": lambda p: ravir.one_version(p, 1, effort),
+    }
+
+
+def run(
+    problem: Problem,
+    method: str | None = None,
+    effort: Effort | None = None,
+    *,
+    gamma: float = 0.5,
+    best: Plan | None = None,
+) -> Plan:
+    """Plan by ``method``, by default the problem's own planner.
+
+    Args:
+        gamma: The share of each list that the ``gamma`` baseline fills from the cache.
+        best: The planner's plan for this problem. A baseline then need not solve it for the bound.
+    """
+    method, effort = method or problem.name, effort or Effort()
+    if model_of(method) != problem.name:
+        raise InputError(f"{method} needs a {model_of(method)} problem, not a {problem.name} one")
+    if not 0 <= gamma <= 1:
+        raise InputError(f"gamma must be from 0 to 1, not {gamma}")
+    if method in _PLANNERS:
+        start = time.perf_counter()
+        proof = _PLANNERS[method](problem, effort)
+    else:
+        best = best or run(problem, effort=effort)
+        own = _OUTSIDE_THE_RULES.get(method)
+        bound = max(best.bound, own(problem)) if own else best.bound
+        start = time.perf_counter()
+        proof = Proof(_baselines(effort, gamma)[method](problem), bound, best.empty)
+    seconds = time.perf_counter() - start
+    objective, metrics = problem.evaluate(proof.decision)
+    return Plan(
+        method=method,
+        objective=objective,
+        bound=max(proof.bound, objective),  # The two are summed in different orders.
+        empty=proof.empty,
+        metrics={**metrics, **proof.counts},
+        seconds=seconds,
+        problem=problem,
+        decision=proof.decision,
+    )
+
+
+def run_all(
+    problem: Problem,
+    methods: Iterable[str] | None = None,
+    effort: Effort | None = None,
+    *,
+    gamma: float = 0.5,
+) -> Iterator[Plan]:
+    """The plans of these methods, by default of all the problem's, solving it only once."""
+    best = run(problem, effort=effort, gamma=gamma)
+    for method in methods_of(problem.name) if methods is None else methods:
+        yield (
+            best if method == best.method else run(problem, method, effort, gamma=gamma, best=best)
+        )

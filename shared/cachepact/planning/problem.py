@@ -1,0 +1,139 @@
+"""What the four models share: caches, files, and the decision that a method makes."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cachepact.arrays import Bools, Codes, Floats, Ints
+from cachepact.errors import InputError
+from cachepact.planning.audience import Audience
+from cachepact.planning.core.model import Files
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ladder:
+    """The versions in which the items exist, one file each.
+
+    Attributes:
+        offsets: Item ``i`` owns the files from ``offsets[i]`` up to ``offsets[i + 1]``.
+        version: Each file's version, increasing within an item.
+    """
+
+    offsets: Ints
+    version: Ints
+    size: Floats
+
+    def files(self, capacity: Floats) -> Files:
+        return Files(self.offsets, self.size, np.zeros(len(self.size), np.int32), capacity)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Decision:
+    """What a method chose.
+
+    Attributes:
+        placed: For each of the problem's files, whether it is cached.
+        pairs: The recommended pairs, user by user, each list from its first rank.
+        files: With versions, the file of each recommendation.
+        assigned: With transcoding, whether each user is assigned to the transcoder.
+    """
+
+    placed: Bools
+    pairs: Ints
+    files: Ints | None = None
+    assigned: Bools | None = None
+
+
+class Requests(NamedTuple):
+    """What users ask for under a decision. ``file`` is None if the problem has no versions."""
+
+    pair: Ints
+    file: Ints | None
+    probability: Floats
+    hit: Bools  # Whether a cache serves it, as it is or transcoded.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem(ABC):
+    """One paper's model, filled with one owner's data."""
+
+    name: ClassVar[str]
+    """The model's name, which is also that of its planner."""
+
+    audience: Audience
+    caches: tuple[str, ...]
+    capacity: Floats
+
+    @property
+    @abstractmethod
+    def files(self) -> Files:
+        """What may be placed."""
+
+    @property
+    def versions(self) -> Ints | None:
+        """Each file's version, if the model has versions."""
+        return None
+
+    @abstractmethod
+    def evaluate(self, decision: Decision) -> tuple[float, dict[str, float]]:
+        """The paper's objective and metrics, which start with the hit rate."""
+
+    @abstractmethod
+    def requests(self, decision: Decision) -> Requests:
+        """The chance that each user's request is for each item, or each file."""
+
+    @property
+    def catalogue_size(self) -> float:
+        """The room that one cache would need to hold everything."""
+        files = self.files
+        return float(files.size[files.cache == 0].sum())
+
+    def varied(self, **changes: Any) -> Self:
+        """A copy with other parameters, such as ``capacity``, ``beta``, ``tolerance`` or ``slots``.
+
+        One number stands for every cache or user.
+        """
+        own = {field.name for field in fields(self)}
+        if unknown := changes.keys() - own - {"follow", "slots"}:
+            raise InputError(f"the {self.name} problem has no parameter {min(unknown)!r}")
+        personal = {
+            name: _like(getattr(self.audience, name), changes.pop(name), name)
+            for name in ("follow", "slots")
+            if name in changes
+        }
+        audience = replace(self.audience, **personal)
+        if np.any((audience.slots < 1) | (audience.slots > np.diff(audience.offsets))):
+            raise InputError("slots must be from 1 to the number of the user's items")
+        changes = {name: _like(getattr(self, name), new, name) for name, new in changes.items()}
+        return replace(self, **{"audience": audience, **changes})
+
+
+_BELOW = {"tolerance": 1.0, "follow": np.nextafter(1.0, 2.0)}
+
+
+def _like(old: object, new: ArrayLike, name: str) -> Any:
+    """``new`` in the shape of the number or array that it replaces."""
+    if not isinstance(old, np.ndarray | float) or name == "boosts":
+        return new
+    values = np.asarray(new, np.float64)
+    if not np.all((values >= 0) & (values < _BELOW.get(name, np.inf))):
+        raise InputError(f"{name} is out of range: {new}")
+    if isinstance(old, float):
+        return float(values)
+    return np.broadcast_to(values, old.shape).astype(old.dtype)
+
+
+def share(part: Floats, whole: Floats) -> float:
+    """Σ part / Σ whole, or 0 if there is nothing."""
+    total = whole.sum()
+    return float(part.sum() / total) if total else 0.0
+
+
+def demand_per_copy(audience: Audience, cache: Codes, caches: int, weight: Floats) -> Floats:
+    """Items x caches: the sum of the pairs' ``weight`` by each user's one ``cache``, -1 for none."""
+    cells = audience.item * np.int64(caches + 1) + audience.spread(cache + 1)
+    sums = np.bincount(cells, weight, len(audience.items) * (caches + 1))
+    return sums.reshape(-1, caches + 1)[:, 1:].astype(np.float64)
