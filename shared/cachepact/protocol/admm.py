@@ -23,12 +23,9 @@ _START = 4.0
 _IMBALANCE = 3.0
 """How many times one residual may exceed the other before a row's penalty changes."""
 _STRIDE = np.log(2.0)
-_GROWTH_WHILE_LOSING = 1.5
 _ADAPTIVE_ROUNDS = 60
 _SPAN = 1e9
-_SHRINK = 0.5
-_GROW = 1.2
-_WARM = 0.0
+"""How far a penalty may stray from the first, either way."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +102,7 @@ class Pending:
         self.target = Sparse(self._index, self._aim)
         self.prices = Sparse(self._index, dual + penalty * (self._policy - self._old))
 
-    def update(self, proposal: Sparse, pace: float, is_losing: bool) -> Copy:
+    def update(self, proposal: Sparse, pace: float) -> Copy:
         """The copy after (3.23), Z + q(ψ − ψ̃). ``pace`` scales the change of the penalties."""
         agenda, copy = self._part.whole, self._copy
         index, (known, new) = align(Sparse(self._index, np.ones(len(self._index))), proposal)
@@ -121,11 +118,11 @@ class Pending:
         sign = 1.0 * (apart > _IMBALANCE * moved + 1e-9) - (moved > _IMBALANCE * apart + 1e-9)
         # A row that changes its mind takes shorter strides, so that it cannot cycle.
         length = np.where(copy.stride == 0, _STRIDE, np.abs(copy.stride))
-        length *= np.where(sign * copy.stride < 0, _SHRINK, _GROW)
+        length *= np.where(sign * copy.stride < 0, 0.5, 1.2)
         stride = np.where(sign == 0, copy.stride, sign * np.clip(length, 1e-2, _STRIDE))
-        change = np.abs(sign) * stride + is_losing * np.log(_GROWTH_WHILE_LOSING)
+        change = np.exp(pace * np.abs(sign) * stride)
         first = first_penalty(self._part)
-        penalty = np.clip(copy.penalty * np.exp(pace * change), first / _SPAN, first * _SPAN)
+        penalty = np.clip(copy.penalty * change, first / _SPAN, first * _SPAN)
         return Copy(proposal, dual, penalty, stride)
 
 

@@ -146,8 +146,7 @@ class Engine:
 
         # (3.23): the duals move.
         pace = 0.0 if self.options.penalty else admm.pace(run.rounds)
-        is_losing = gap is None and not is_replacing
-        copies = {name: pending[name].update(proposals[name], pace, is_losing) for name in slices}
+        copies = {name: pending[name].update(proposals[name], pace) for name in slices}
         run = replace(run, copies=copies)
         if gap is not None and (run.gap is None or gap < run.gap):
             run = replace(run, policy=policy, gap=gap)
