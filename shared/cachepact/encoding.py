@@ -49,7 +49,7 @@ def legacy_encoding(sample: bytes, where: str) -> str:
     broken = lenient.count("\ufffd")
     if sum(not character.isascii() for character in lenient) - broken > 2 * broken:
         raise InputError(f"{where}: the file mixes UTF-8 with another encoding; {advice}")
-    guess = "cp1252" if _is_western(sample) else _likeliest(sample)
+    guess = _likeliest(sample)
     if guess is None:
         raise InputError(f"{where}: this is not text in a known encoding; {advice}")
     example = re.search(r"\w{0,20}[^\x00-\x7f]+\w{0,20}", sample.decode(guess, errors="replace"))
@@ -69,7 +69,19 @@ def _is_western(sample: bytes) -> bool:
     return "\ufffd" not in text and len(odd) <= len(accents) // 20
 
 
+def _is_cyrillic(sample: bytes) -> bool:
+    """Whether Windows-1251 gives whole words of Cyrillic, capitalised at most at their start."""
+    words = re.findall(r"[A-Za-z]*[^\x00-\x7f]+[A-Za-z]*", sample.decode("cp1251", "replace"))
+    plausible = [word for word in words if re.fullmatch(r"[А-ЯЁЄІЇ]?[а-яёєії]*", word)]
+    return len(plausible) >= 0.9 * len(words) and any(len(word) > 2 for word in plausible)
+
+
 def _likeliest(sample: bytes) -> str | None:
+    """The two commonest cases by rule, since a few ids are too little for statistics."""
+    if _is_western(sample):
+        return "cp1252"
+    if _is_cyrillic(sample):
+        return "cp1251"
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()

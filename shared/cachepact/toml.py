@@ -27,6 +27,8 @@ def read_toml(path: Path, keys: Collection[str] | None = None) -> dict[str, Any]
     if len(data) > MAX_TOML_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_TOML_BYTES >> 20} MB for TOML")
     text = re.sub(r"\r+\n|\r", "\n", _decode(data, str(path))).strip("\ufeff\x1a")
+    # Text copied from a web page has no-break spaces around its equals signs.
+    text = re.sub(r"(?m)^[\w \xa0.-]+=[ \xa0]*", lambda key: key[0].replace("\xa0", " "), text)
     try:
         content = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

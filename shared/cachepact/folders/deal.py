@@ -122,6 +122,8 @@ def _assemble(
             mask = reader.shares[terms.names.index(name)] > 0
             served[name] = tuple(compress(reader.users, mask.tolist()))
             part.check_users(served[name], problems, others_ok=len(terms.offers) > 1)
+        elif reader.users and list(cdns) == [ONLY_CDN]:
+            part.check_users(reader.users, problems, others_ok=False)
         if reader.catalogue is not None:
             part.check_items(reader.catalogue.items, reader.catalogue.size, problems)
     if problems or terms is None or provider is None:

@@ -103,11 +103,12 @@ class ProviderReader:
         if users is None or scores is None:
             return None
         user = scores.lookup(problems, "user", everyone[mine], users.name)
-        if user.min(initial=0) < 0:
-            return None
+        # Rows of unknown users go to one more user at the end, so that the checks can go on.
+        user = np.where(user < 0, len(everyone[mine]), user) if user.min(initial=0) < 0 else user
 
         slots, floor = users.integers("slots")[mine], users.numbers("min_relevance")[mine]
-        offsets, order = group_by_user(user, len(slots))
+        offsets, order = group_by_user(user, len(slots) + 1)
+        offsets = offsets[:-1]
         name, sound = scores.name, users.sound and scores.sound
         relevance, revenue = scores.numbers("relevance"), scores.numbers("revenue")
         stated = scores.flags("baseline") if scores.has("baseline") else None
@@ -120,10 +121,9 @@ class ProviderReader:
             del order
 
         lists = _Lists(users, mine.start, name, offsets, slots, problems)
-        if not lists.check_candidates() or not sound:
-            return None
+        lists.check_candidates()
         lists.check_floors(relevance, floor)
-        chosen, unstated = lists.stated_baseline(stated)
+        chosen, unstated = lists.stated_baseline(stated if sound else None)
         if problems or terms is None:
             return None
         assert item is not None and self.shares is not None
@@ -242,17 +242,17 @@ class _Lists:
     slots: Ints
     problems: Problems
 
-    def _report(self, wrong: Bools, cause: Callable[[int], str]) -> bool:
+    def _report(self, wrong: Bools, cause: Callable[[int], str]) -> None:
         ids = self.users.ids("user")
-        return self.users.report(
+        self.users.report(
             self.problems,
             self.first + np.flatnonzero(wrong),
             lambda row: f"user {ids[row]!r} {cause(row - self.first)}",
         )
 
-    def check_candidates(self) -> bool:
+    def check_candidates(self) -> None:
         counts = np.diff(self.offsets)
-        return not self._report(
+        self._report(
             counts < self.slots,
             lambda u: (
                 f"has fewer candidates than slots: {counts[u]} in {self.scores}, "
@@ -261,7 +261,8 @@ class _Lists:
         )
 
     def check_floors(self, relevance: Floats, floor: Floats) -> None:
-        best = best_mean(relevance, self.offsets, self.slots, np.flatnonzero(floor > -np.inf))
+        floored = np.flatnonzero((floor > -np.inf) & (np.diff(self.offsets) >= self.slots))
+        best = best_mean(relevance, self.offsets, self.slots, floored)
         self._report(
             best < floor - FLOOR_SLACK,
             lambda u: (
@@ -275,7 +276,7 @@ class _Lists:
         everyone = np.arange(len(self.slots))
         if stated is None:
             return np.zeros(self.offsets[-1], dtype=np.bool_), everyone
-        counts, blank = np.zeros_like(everyone), np.zeros(len(everyone), dtype=np.bool_)
+        counts, blank = np.zeros_like(everyone), np.ones(len(everyone), dtype=np.bool_)
         for block, pairs in blocks(self.offsets, everyone):
             cells = stated[pairs]
             counts[block], blank[block] = (cells == 1).sum(axis=1), (cells < 0).all(axis=1)

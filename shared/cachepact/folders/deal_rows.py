@@ -33,7 +33,10 @@ def group_by_user(user: Codes, users: int) -> tuple[Ints, Codes | None]:
 
 
 def blocks(offsets: Ints, users: Ints) -> Iterator[tuple[Ints, Ints]]:
-    """Some of ``users`` that have equally many pairs, and those pairs, a row for each."""
+    """Some of ``users`` that have equally many pairs, and those pairs, a row for each.
+
+    Users with no pair are passed over.
+    """
     lengths = np.diff(offsets)[users]
     order = np.argsort(lengths, kind="stable")
     users, lengths = users[order], lengths[order]

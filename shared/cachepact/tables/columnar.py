@@ -57,7 +57,11 @@ def memory_sheet(source: Any, columns: Sequence[Column], name: str, *, by_positi
         kind = type(source).__name__
         raise InputError(f"{name}: expected a path, a DataFrame or a dict of columns, not {kind}")
     header = _header([str(key) for key, _ in named], columns, name, by_position)
-    arrays = {key: to_arrow(named[at][1], f"{name}: {key}") for key, at in header.found.items()}
+    numbers = {column.name for column in columns if isinstance(column, Number)}
+    arrays = {
+        key: to_arrow(named[at][1], f"{name}: {key}", number=key in numbers)
+        for key, at in header.found.items()
+    }
     lengths = {len(array) for array in arrays.values()}
     if len(lengths) > 1:
         counts = ", ".join(f"{key} {len(array)}" for key, array in arrays.items())
@@ -70,7 +74,7 @@ def memory_sheet(source: Any, columns: Sequence[Column], name: str, *, by_positi
     return Sheet(header, "in memory", 1, batches, rows)
 
 
-def to_arrow(values: Any, where: str) -> pa.Array:
+def to_arrow(values: Any, where: str, *, number: bool = False) -> pa.Array:
     """One column in memory, without a copy where Arrow can share it."""
     if isinstance(values, Ids):
         return pa.DictionaryArray.from_arrays(from_numbers(values.codes), from_texts(values.labels))
@@ -84,5 +88,5 @@ def to_arrow(values: Any, where: str) -> pa.Array:
         try:
             values = pa.array(values, from_pandas=True)
         except (pa.ArrowException, OverflowError):  # Numbers and text in one column.
-            return from_texts([cell_text(value) for value in values])
+            return from_texts([cell_text(value, number=number) for value in values])
     return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values

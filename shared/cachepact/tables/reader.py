@@ -1,7 +1,9 @@
 """Reading one table, from a file of any format or from memory."""
 
 import os
+import zlib
 from collections.abc import Container, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]"
 """A file, a DataFrame, or a mapping from column names to arrays, lists or ``Ids``."""
 Skip: TypeAlias = tuple[str, Container[str]]
+
+_TOTALS = ("total", "totals", "sum", "grand total")
 
 
 def read_table(
@@ -70,7 +74,7 @@ def read_table(
             table = read(fast=False)
     except MemoryError:
         raise
-    except (OSError, EOFError, pa.ArrowException) as error:
+    except (OSError, EOFError, zlib.error, pa.ArrowException) as error:
         cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
         raise InputError(f"{name}: cannot be read: {cause}") from error
     finally:
@@ -115,37 +119,51 @@ def _file_sheet(
     return text_sheet(path, columns, by_position=by_position, fast=fast, stream=stream)
 
 
+def _fill(
+    cells: Mapping[str, NumberCells | TextCells],
+    sheet: Sheet,
+    name: str,
+    max_rows: int,
+    skip: Skip | None,
+) -> range | Ints:
+    """Pour the batches into ``cells``. Return what the user calls each row that went in."""
+    seen, kept = 0, Growing(np.int64, 0)
+    # Arrow and NumPy release the GIL, so the columns are filled side by side.
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        for batch in sheet.batches:
+            count = len(next(iter(batch.values())))
+            _check_length(name, seen + count, max_rows)
+            if skip:
+                codes, labels = encode(batch[skip[0]], f"{name}: {skip[0]}")
+                wanted = np.array([label not in skip[1] for label in labels.to_pylist()], np.bool_)
+                rows = np.flatnonzero(wanted[codes])
+                kept.extend(sheet.first_row + seen + rows)
+                batch = {key: array.take(from_numbers(rows)) for key, array in batch.items()}
+            for task in [pool.submit(cells[key].add, array) for key, array in batch.items()]:
+                task.result()
+            seen += count
+    return kept.array if skip else range(sheet.first_row, sheet.first_row + seen)
+
+
+def _check_length(name: str, rows: int, max_rows: int) -> None:
+    if rows > max_rows:
+        raise InputError(f"{name}: more rows than the limit of {max_rows:,}")
+
+
 def _collect(
     sheet: Sheet, name: str, problems: Problems, max_rows: int, skip: Skip | None
 ) -> Table:
-    too_long = InputError(f"{name}: more rows than the limit of {max_rows:,}")
-    if (sheet.rows or 0) > max_rows:
-        raise too_long
     # Pages that are never written take no memory, so room for skipped rows costs nothing.
     capacity = sheet.rows or 0
+    _check_length(name, capacity, max_rows)
     present = [column for column in sheet.header.columns if column.name in sheet.header.found]
-    cells = {
+    cells: dict[str, NumberCells | TextCells] = {
         c.name: NumberCells(c, f"{name}: {c.name}", capacity)
         if isinstance(c, Number)
         else TextCells(c, f"{name}: {c.name}", capacity)
         for c in present
     }
-    seen, kept = 0, Growing(np.int64, capacity if skip else 0)
-    for batch in sheet.batches:
-        count = len(next(iter(batch.values())))
-        if seen + count > max_rows:
-            raise too_long
-        if skip:
-            codes, labels = encode(batch[skip[0]], f"{name}: {skip[0]}")
-            wanted = np.array([label not in skip[1] for label in labels.to_pylist()], np.bool_)
-            rows = np.flatnonzero(wanted[codes])
-            kept.extend(sheet.first_row + seen + rows)
-            batch = {key: array.take(from_numbers(rows)) for key, array in batch.items()}
-        for key, array in batch.items():
-            cells[key].add(array)
-        seen += count
-    numbers: range | Ints = kept.array if skip else range(sheet.first_row, sheet.first_row + seen)
-
+    numbers = _fill(cells, sheet, name, max_rows, skip)
     keep = _check_blanks(cells, present, sheet)
     values: dict[str, Ids | NDArray[Any]] = {key: cell.finish(keep) for key, cell in cells.items()}
     sound = True
@@ -162,7 +180,25 @@ def _collect(
         if column.name not in values:
             values[column.name] = _absent(column, len(numbers))
     headed, ignored = any(sheet.header.names), tuple(sheet.header.ignored)
-    return Table(name, values, frozenset(cells), numbers, sound, sheet.form, headed, ignored)
+    table = Table(name, values, frozenset(cells), numbers, sound, sheet.form, headed, ignored)
+    if _ends_in_totals(table):
+        problems.add(f"{table.where(table.rows - 1)}: this looks like a row of totals; remove it")
+    return table
+
+
+def _ends_in_totals(table: Table) -> bool:
+    """Whether the last row is named Total and holds the sum of a column."""
+    columns = [table.columns[name] for name in table.present]
+    if table.rows < 3 or not any(
+        isinstance(ids, Ids) and ids[-1].lower().rstrip(":") in _TOTALS for ids in columns
+    ):
+        return False
+    return any(
+        isinstance(values, np.ndarray)
+        and values[-1] != 0
+        and np.isclose(values[:-1].sum(), values[-1])
+        for values in columns
+    )
 
 
 def _check_blanks(

@@ -1,12 +1,12 @@
 """What every format hands to the reader, and the rules for rows of text that they share."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
+from statistics import mode
 
 import pyarrow as pa
 
-from cachepact.errors import InputError
 from cachepact.numerals import looks_numeric
 from cachepact.tables.arrow import from_texts
 from cachepact.tables.columns import Column, Header, Number
@@ -91,47 +91,52 @@ def positional_header(
 
 
 def text_batches(
-    rows: Iterable[Sequence[str]],
-    header: Header,
-    where: Callable[[int], str],
-    name: str,
-    *,
-    width: range,
+    rows: Iterable[Sequence[str]], header: Header, name: str, first_row: int, *, full: bool = False
 ) -> Iterator[Batch]:
     """Batches of rows of text. Comments and repeats of the header become blank rows.
 
     Args:
-        where: Names a row, counted from 0.
-        width: How many cells a row may have, not counting blank ones at its end.
+        full: Whether a row must have every cell. Otherwise blank ones at its end may be left off.
     """
-    count = len(header.names)
+    names, count = list(header.names), len(header.names)
     blank = [""] * count
-    names = list(header.names)
-    lone_cell_is_row = sum(column.required for column in header.columns) < 2
+    required = [header.found[column.name] for column in header.columns if column.required]
     ragged: list[tuple[int, int]] = []
+    usual = 0
 
     def regular(at: int, row: Sequence[str]) -> Sequence[str]:
-        used = max((place + 1 for place, cell in enumerate(row) if cell.strip()), default=0)
-        is_comment = used and row[0].startswith("#") and used < count and not lone_cell_is_row
-        if not used or (is_comment and (used == 1 or row[0][1:2] in ("", " "))):
+        used = len(row)
+        while used and not row[used - 1].strip():
+            used -= 1
+        if not used or (used < count and _is_comment(row[0], used, len(required))):
             return blank
-        if used not in width:
-            ragged.append((at, used))
+        # One row that is longer than the rest may have been shifted by a stray separator, which
+        # pushes only a blank over the edge if the last column may be blank.
+        shifted = len(row) > max(count, usual) and count - 1 not in required
+        if used > count or shifted or (full and len(row) < count):
+            ragged.append((at, len(row)))
             return blank
         return [*row[:count], *blank[len(row) :]]
 
-    numbered = enumerate(rows)
-    while block := [
-        blank if row == names else row if len(row) == count and row[-1] else regular(at, row)
-        for at, row in islice(numbered, _TEXT_BATCH_ROWS)
-    ]:
+    numbered = enumerate(rows, first_row)
+    while raw := list(islice(numbered, _TEXT_BATCH_ROWS)):
+        usual = usual or mode([len(row) for _, row in raw if row] or [0])
+        block = [
+            blank if row == names else row if len(row) == count and row[-1] else regular(at, row)
+            for at, row in raw
+        ]
         yield {key: from_texts([row[at] for row in block]) for key, at in header.found.items()}
     if ragged:
         problems = Problems()
         causes = (
-            f"{where(at)}: {used} cells where the table has {count} columns; a cell that holds "
-            "the separator needs quotes around it"
-            for at, used in ragged
+            f"{name}, row {at}: {cells} cells where the table has {count} columns; a cell that "
+            "holds the separator, or is blank between spaces, needs quotes around it"
+            for at, cells in ragged
         )
         problems.add_alike(name, causes, len(ragged))
-        raise InputError(problems.error().problems)
+        raise problems.error()
+
+
+def _is_comment(first: str, cells: int, required: int) -> bool:
+    """Whether a short row is a comment. An id may start with # too, as in #12."""
+    return first.startswith("# ") or (first.startswith("#") and cells < required)

@@ -14,7 +14,7 @@ from cachepact.tables.problems import SHOWN, Problems
 
 Flags: TypeAlias = NDArray[np.int8]
 
-_BLOCK_ROWS = 1 << 18
+_BLOCK_ROWS = 1 << 16
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -135,7 +135,8 @@ class Table:
         columns. Return whether there is none."""
         repeats = [np.zeros((2, 0), dtype=np.int64)]
         for start, key in self._keys(columns):
-            ordered = np.sort(key)
+            key -= key.min(initial=np.iinfo(np.int64).max)
+            ordered = np.sort(key.astype(np.int32) if key.max(initial=0) < 1 << 31 else key)
             if (ordered[1:] == ordered[:-1]).any():
                 _, first, group = np.unique(key, return_index=True, return_inverse=True)
                 again = np.flatnonzero(first[group] != np.arange(len(key)))
@@ -186,4 +187,8 @@ def _hint(label: str, known: Sequence[str]) -> str:
 
     wanted = loose(label)
     near = next((other for other in known if loose(other) == wanted), None)
-    return "" if near is None else f", which has {near!r} (ids are compared as exact text)"
+    if near is None:
+        return ""
+    if unicodedata.normalize("NFC", near) == unicodedata.normalize("NFC", label):
+        return f", which spells its accents {near!a} where this has {label!a}"
+    return f", which has {near!r} (ids are compared as exact text)"

@@ -5,11 +5,12 @@ import re
 import zipfile
 from collections.abc import Sequence
 from contextlib import suppress
+from decimal import Decimal
 from pathlib import Path
 
 from cachepact.errors import InputError
 from cachepact.limits import MAX_TABLE_BYTES
-from cachepact.tables.columns import Column
+from cachepact.tables.columns import Column, Number
 from cachepact.tables.sheet import (
     HEADER_SEARCH_ROWS,
     Sheet,
@@ -24,21 +25,31 @@ _UNREADABLE = re.compile(rb'\st="e"|(?:</f>|<f\b[^<>]*/>)(?:<v ?/>|<v></v>)?</c>
 _EXACT_DIGITS = 15
 
 
-def cell_text(value: object) -> str:
-    """A typed cell as text that reads back as the same id or number."""
-    if isinstance(value, float):
-        if math.isnan(value):
-            return ""
-        if value.is_integer() and abs(value) < 10**_EXACT_DIGITS:
-            return str(int(value))
+def cell_text(value: object, *, number: bool = False) -> str:
+    """A typed cell as text that reads back as the same id or, if asked, the same number."""
+    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+        return ""
+    if not isinstance(value, float) or math.isinf(value):
+        return str(value)
+    if math.isnan(value):
+        return ""
+    if value.is_integer() and abs(value) < 10**_EXACT_DIGITS:
+        return str(int(value))
+    if not number:
         return repr(float(value))
-    return "" if value is None or type(value).__name__ in ("NAType", "NaTType") else str(value)
+    # With no decimal mark, which cells of text around it could give another meaning.
+    sign, digits, exponent = Decimal(repr(float(value))).as_tuple()
+    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
 
 
 def workbook_sheet(path: Path, columns: Sequence[Column], *, by_position: bool) -> Sheet:
     """The sheet that holds the columns; of several, the one named like the file."""
     grids = _grids(path)
-    headers = {title: best_header(rows, columns) for title, rows in grids.items()}
+    tops = {
+        title: [[cell_text(cell) for cell in row] for row in rows[:HEADER_SEARCH_ROWS]]
+        for title, rows in grids.items()
+    }
+    headers = {title: best_header(top, columns) for title, top in tops.items()}
     fitting = [title for title, (_, header) in headers.items() if not header.missing]
     fitting = [t for t in fitting if t.strip().lower() == path.stem.lower()] or fitting
     if len(fitting) > 1:
@@ -50,21 +61,19 @@ def workbook_sheet(path: Path, columns: Sequence[Column], *, by_position: bool) 
     rows, (at, header) = grids[title], headers[title]
     start = at + 1
     if by_position or not header.found:
-        top = rows[:HEADER_SEARCH_ROWS]
-        placed = positional_header(top, columns, str(path), forced=by_position)
+        placed = positional_header(tops[title], columns, str(path), forced=by_position)
         start, header = placed or (start, header)
     header.check(f"{path}, row {start}")
-    batches = text_batches(
-        rows[start:],
-        header,
-        lambda row: f"{path}, row {start + 1 + row}",
-        str(path),
-        width=range(len(header.names) + 1),
+    numeric = {header.found.get(column.name) for column in columns if isinstance(column, Number)}
+    texts = (
+        [cell_text(cell, number=at in numeric) for at, cell in enumerate(row)]
+        for row in rows[start:]
     )
+    batches = text_batches(texts, header, str(path), start + 1)
     return Sheet(header, f"workbook, sheet {title!r}", start + 1, batches)
 
 
-def _grids(path: Path) -> dict[str, list[list[str]]]:
+def _grids(path: Path) -> dict[str, Sequence[Sequence[object]]]:
     """The cells of each visible sheet that has any."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
@@ -74,10 +83,7 @@ def _grids(path: Path) -> dict[str, list[list[str]]]:
         else:
             with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
                 grids = {
-                    sheet.name: [
-                        [cell_text(cell) for cell in row]
-                        for row in book.get_sheet_by_name(sheet.name).to_python(False)
-                    ]
+                    sheet.name: book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
                     for sheet in book.sheets_metadata
                     if sheet.visible == SheetVisibleEnum.Visible
                 }
@@ -100,7 +106,7 @@ def _has_unreadable_cells(path: Path) -> bool:
     return False
 
 
-def _grids_with_errors(path: Path) -> dict[str, list[list[str]]]:
+def _grids_with_errors(path: Path) -> dict[str, Sequence[Sequence[object]]]:
     """The slow way, in which an error shows as #DIV/0! and a formula with no result as itself."""
     from openpyxl import load_workbook
 
@@ -109,7 +115,7 @@ def _grids_with_errors(path: Path) -> dict[str, list[list[str]]]:
     return {
         sheet.title: [
             [
-                cell_text(formula if cell.value is None and cell.data_type == "n" else cell.value)
+                formula if cell.value is None and cell.data_type == "n" else cell.value
                 for cell, formula in zip(cells, written, strict=True)
             ]
             for cells, written in zip(sheet.rows, formulas[sheet.title].values, strict=True)
