@@ -20,6 +20,10 @@ def show_result(public: Mapping[str, Any], parties: Sequence[Mapping[str, Any]])
         say(f"Proven gap to the best Nash product{scope}: {public['gap']:.1e}.")
     if public["reason"] != FAIR:
         say(f"Note: {public['reason']}")
+    show_figures(parties)
+
+
+def show_figures(parties: Sequence[Mapping[str, Any]]) -> None:
     if rows := [row for party in parties if "gain" in party for row in _rows(party)]:
         say("")
         show_table(["", "Before", "After", "Change"], rows)
@@ -35,7 +39,7 @@ def _rows(summary: Mapping[str, Any]) -> list[list[str]]:
     party = summary["party"]
     name = party.upper() if party in ("cp", "cdn") else f"CDN {party}"
     before, after, gain = (summary[key] for key in ("profit_before", "profit_after", "gain"))
-    style = ",.2f" if abs(gain) >= 0.05 else ".4g"
+    style = ",.2f" if abs(gain) >= 0.01 else ".4g"
     change = f"{gain:+{style}}" + (f" ({gain / before:+.1%})" if before > 0 else "")
     rows = [[f"{name} profit", f"{before:{style}}", f"{after:{style}}", change]]
     for key, title in (("quality", "Recommendation quality"), ("hit_rate", f"{name} hit rate")):

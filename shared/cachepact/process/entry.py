@@ -84,12 +84,16 @@ def agent_main(role: str, description: str, read: Callable[[Path], "Agent"]) -> 
 def _complete(work: Coroutine[Any, Any, ExitCode]) -> ExitCode:
     loop = asyncio.new_event_loop()
     task = loop.create_task(work)
+
+    def stop(number: signal.Signals) -> None:
+        emit("stopped", f"stopping on {number.name}")
+        task.cancel()
+
     for number in (signal.SIGTERM, signal.SIGINT):
-        loop.add_signal_handler(number, task.cancel)
+        loop.add_signal_handler(number, stop, number)
     try:
         return loop.run_until_complete(task)
-    except asyncio.CancelledError:
-        emit("stopped", "stopped before the negotiation began")
+    except asyncio.CancelledError:  # Before the negotiation began.
         return ExitCode.UNDECIDED
     except CachepactError as error:
         emit("error", str(error), level=logging.ERROR)

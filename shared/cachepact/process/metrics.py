@@ -10,7 +10,7 @@ from cachepact.process.config import split_address
 from cachepact.wire.transcript import Transcript
 
 
-@dataclass
+@dataclass(eq=False)
 class Meters:
     transcript: Transcript
     round: int = 0
