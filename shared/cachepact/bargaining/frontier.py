@@ -29,6 +29,8 @@ class NashPoint:
         prices: For each vertex in the mixture, the prices at which the oracle returns it.
         weights: Each vertex's part of the mixture.
         gains: Each party's gain.
+        gradient: The objective's gradient there, 1 / gains if there is a deal.
+        merit: The objective, which also ranks points without a deal.
         gap: The proven distance from the best log Nash product; ``None`` if no policy gives every
             party a gain that counts. The point is then the one that comes closest.
     """
@@ -36,6 +38,8 @@ class NashPoint:
     prices: Floats
     weights: Floats
     gains: Floats
+    gradient: Floats
+    merit: float
     gap: float | None
 
     @property
@@ -73,7 +77,10 @@ def nash_point(oracle: Callable[[Floats], Floats], negligible: Floats) -> NashPo
         vertices.append(vertex)
         weights = _best_mixture(np.array(vertices), np.append(weights, 0.0))
     used = weights > 0
-    return NashPoint(np.array(prices)[used], weights[used], point * unit, gap)
+    merit = np.where(point > 1, np.log(np.maximum(point, 1)), (point - 1) * (3 - point) / 2).sum()
+    return NashPoint(
+        np.array(prices)[used], weights[used], point * unit, slope / unit, float(merit), gap
+    )
 
 
 def _slope(point: Floats) -> Floats:

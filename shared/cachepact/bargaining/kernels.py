@@ -184,6 +184,22 @@ def best_lists(rows: Rows, coefficients: Floats, weights: Floats) -> tuple[Ints,
 
 
 @kernel
+def floor_prices(rows: Rows, values: Floats) -> Floats:
+    """Each user's multiplier of the floor when values·y is maximised; 0 where it does not bind."""
+    offsets, slots, relevance, need = rows
+    low, high = np.empty(_widest(offsets), np.int64), np.empty(_widest(offsets), np.int64)
+    prices = np.zeros(len(slots))
+    for user in np.flatnonzero(need > -np.inf):
+        pairs, n = slice(offsets[user], offsets[user + 1]), slots[user]
+        x, r = values[pairs], relevance[pairs]
+        if _best_row(x, r, n, need[user], low, high) > 0:
+            rise = _total(r, high, n) - _total(r, low, n)
+            if rise > 0:
+                prices[user] = max(0.0, (_total(x, low, n) - _total(x, high, n)) / rise)
+    return prices
+
+
+@kernel
 def best_response(
     rows: Rows, coefficient: Floats, prices: Support, scale: float
 ) -> tuple[float, float]:

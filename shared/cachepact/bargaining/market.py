@@ -96,6 +96,16 @@ class Stakes:
         """The policy that one party would choose alone, within the CP's floors."""
         return self.policy(np.eye(len(self.offset))[[party]], np.ones(1))
 
+    def frontier(self, gradient: Floats, points: int) -> list[tuple[float, float]]:
+        """Vertices of the Pareto frontier as (the CP's gain, the CDNs' together), from the CDNs'
+        favourite to the CP's. The CDNs keep their relative weights in ``gradient``."""
+        found = set()
+        for angle in np.linspace(1e-9, np.pi / 2 - 1e-9, points):
+            tilt = np.where(np.arange(len(gradient)) == 0, np.sin(angle), np.cos(angle))
+            gains = self.vertex(gradient * tilt)
+            found.add((float(gains[0]), float(gains[1:].sum())))
+        return sorted(found)
+
     def hopeless(self) -> list[str]:
         """The parties that cannot gain even if they choose the policy alone."""
         return [name for name, p in self.positions.items() if p.gain.best < p.gain.negligible]

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from math import log
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,8 @@ from cachepact.protocol.messages import (
 from cachepact.protocol.sparse import Sparse
 from cachepact.protocol.terms import Mode, Offer, Terms
 
+_ODD = np.uint64(0x9E3779B97F4A7C15)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Position:
@@ -45,6 +48,16 @@ class Position:
     setting: Setting
     gain: Gain
     placement: Floats | None = None
+
+    def coefficients(self) -> Floats:
+        """Those of the gain over the whole agenda."""
+        return np.concatenate(self.gain.ledgers.collect(attrgetter("coefficient")))
+
+    def rows(self) -> kernels.Rows:
+        """The feasible policies over the whole agenda."""
+        offsets, *rest = zip(*self.gain.ledgers.collect(attrgetter("rows")), strict=True)
+        lengths = np.concatenate([np.diff(part) for part in offsets])
+        return kernels.Rows(np.append(0, np.cumsum(lengths)), *map(np.concatenate, rest))
 
 
 class Party(ABC):
@@ -59,7 +72,7 @@ class Party(ABC):
         gain = self._enter(request.setting).gain
         match request:
             case Probe(setting, any_placement):
-                best = self._best_anywhere(setting) if any_placement else gain.best
+                best = self.best_anywhere(setting) if any_placement else gain.best
                 return Ability(best >= gain.negligible)
             case Step(_, target, penalty):
                 self._check_prices(target, "the target")
@@ -107,7 +120,7 @@ class Party(ABC):
     def fingerprint(self) -> bytes:
         """A hash of the private data. Guesses can be tested against it, so never send it as is."""
 
-    def _best_anywhere(self, setting: Setting) -> float:
+    def best_anywhere(self, setting: Setting) -> float:
         """An upper bound on the party's gain, over all policies and placements."""
         return self._enter(setting).gain.best
 
@@ -163,7 +176,8 @@ class CpParty(Party):
         )
 
     def fingerprint(self) -> bytes:
-        return _hash(self.shards.collect(_hash_provider))
+        sums = self.shards.collect(_checksum, self.cut.users.tolist(), self.cut.pairs.tolist())
+        return _hash([(sum(sums) % 2**64).to_bytes(8)])
 
 
 class CdnParty(Party):
@@ -226,11 +240,11 @@ class CdnParty(Party):
         arrays = network.capacity, *self.caches.links, network.placement, self.caches.popularity
         return _hash([repr(network.caches).encode(), *arrays])
 
-    def _best_anywhere(self, setting: Setting) -> float:
+    def best_anywhere(self, setting: Setting) -> float:
         """Recommended requests as if every cache held everything, plus the most that the caches
         could save on unprompted ones if they did not overlap."""
         if self.mode != "ccrcache":
-            return super()._best_anywhere(setting)
+            return super().best_anywhere(setting)
         caches, size, today = self.caches, self.agenda.size, self.network.placement
         full = self.placed(setting, np.ones_like(today) * (self.network.capacity > 0)).gain
         alone = caches.savings_if_alone()
@@ -271,8 +285,17 @@ def _relevance(provider: Provider, policy: Sparse) -> Floats:
     )
 
 
-def _hash_provider(provider: Provider) -> bytes:
-    return _hash([provider.relevance, provider.revenue, provider.floor])
+def _checksum(provider: Provider, first_user: int, first_pair: int) -> int:
+    """A sum over the shard's numbers and their places, so that the total ignores the cut."""
+    columns = (provider.relevance, provider.revenue, provider.floor)
+    total = 0
+    for number, first in enumerate((first_pair, first_pair, first_user)):
+        place = np.arange(first, first + len(columns[number]), dtype=np.uint64) * 3 + number
+        word = np.ascontiguousarray(columns[number]).view(np.uint64) ^ (place * _ODD)
+        for _ in range(2):
+            word = (word ^ (word >> 31)) * _ODD
+        total += int(word.sum())
+    return total
 
 
 def _hash(parts: Iterable[Any]) -> bytes:

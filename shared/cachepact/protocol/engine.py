@@ -167,7 +167,7 @@ class Engine:
         return "undecided" if is_spent else None
 
     def _screen(self, task: Screen) -> Exchange[Finding]:
-        """A higher discount never harms the CP and never helps a CDN, so bisection finds the span."""
+        """A higher discount never harms the CP and never helps a CDN, so bisection applies."""
         parties = [CP, *self.slices]
 
         def probe(discounts: Mapping[str, float | None]) -> Exchange[dict[str, bool]]:
@@ -208,7 +208,7 @@ class Engine:
         return Run(trial, copies)
 
     def _close(self, task: Trial, state: State, run: Run, status: Status) -> Exchange[State]:
-        """Record a finished trial. The parties compare it with the best by ratios of their gains."""
+        """Record a finished trial. The parties compare it with the best by ratios of gains."""
         score, best = None, state.best
         if run.policy is not None and task.counts:
             lead: float | None = 0.0

@@ -8,6 +8,7 @@ FAIR = "every party gains, and the split is proven fair to within the gap"
 NOT_FOUND_WITH_CACHES = (
     "no deal was found by re-placing the caches either; this is not a proof that none exists"
 )
+NO_PLACEMENT = "proven: no placement of the caches lets every party gain"
 NOT_FOUND_IN_RANGE = (
     "no deal was found at the discounts tried; this is not a proof that none exists in the range"
 )

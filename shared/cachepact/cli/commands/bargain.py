@@ -1,0 +1,127 @@
+"""``solve ccr``, ``solve ccrcache`` and ``sample``."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cachepact.cli.common import Discount, Force, Json, Out, Scheduler, Without, app, solve
+from cachepact.errors import ExitCode, InputError
+from cachepact.output import (
+    atomic_folder,
+    check_destination,
+    summary_text,
+    write_csv,
+    write_summary,
+)
+from cachepact.terminal import say
+
+if TYPE_CHECKING:
+    from cachepact.bargaining.result import Bargain
+
+Folder = Annotated[Path, typer.Argument(metavar="DEAL", help="A deal folder.")]
+
+
+@solve.command()
+def ccr(
+    folder: Folder,
+    out: Out,
+    discount: Discount = None,
+    without: Without = None,
+    scheduler: Scheduler = None,
+    _exact: Annotated[bool, typer.Option("--exact", help="CCR is always exact.")] = False,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """The Nash bargaining solution, with the caches as they are."""
+    from cachepact.bargaining import solvers
+    from cachepact.bargaining.ccr import solve_ccr
+    from cachepact.folders.deal import read_deal, read_terms
+
+    check_destination(out, force=force)
+    if scheduler is None:
+        bargain = solvers.ccr(read_deal(folder), discount=discount, without=without or ())
+        raise _finish(bargain, out, force, as_json)
+    from cachepact import cluster
+
+    terms = read_terms(folder).without(without or ()).with_discount(discount)
+    with cluster.connect(scheduler) as client:
+        raise _finish(solve_ccr(cluster.open_market(client, folder, terms)), out, force, as_json)
+
+
+@solve.command()
+def ccrcache(
+    folder: Folder,
+    out: Out,
+    discount: Discount = None,
+    without: Without = None,
+    reference: Annotated[
+        bool, typer.Option("--reference", help="Use the thesis's own slow method, for one cache.")
+    ] = False,
+    exact: Annotated[bool, typer.Option("--exact", hidden=True)] = False,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Bargain over the recommendations and the caches' content together."""
+    from cachepact.bargaining import solvers
+    from cachepact.folders.deal import read_deal
+
+    if exact:
+        raise InputError("ccrcache has no exact method; without --exact it reports a proven bound")
+    check_destination(out, force=force)
+    deal = read_deal(folder, "ccrcache")
+    bargain = solvers.ccrcache(deal, discount=discount, without=without or (), reference=reference)
+    raise _finish(bargain, out, force, as_json)
+
+
+@app.command()
+def sample(
+    policy: Annotated[
+        Path, typer.Argument(metavar="POLICY", help="A policy.csv, or the folder that holds it.")
+    ],
+    out: Out,
+    seed: Annotated[
+        int | None, typer.Option(min=0, help="Repeat a draw. Without it each draw is new.")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Draw one list for each user, with the policy's probabilities."""
+    import numpy as np
+
+    from cachepact.folders.policy import sample_columns
+
+    columns = sample_columns(policy, np.random.default_rng(seed))
+    with atomic_folder(out, force=force) as staging:
+        write_csv(staging / "recommendations.csv", columns)
+    say(f"Drew {len(set(columns['user'])):,} lists into {out / 'recommendations.csv'}")
+
+
+def _finish(bargain: "Bargain", out: Path, force: bool, as_json: bool) -> typer.Exit:
+    summary, tables = bargain.summary(), bargain.tables()
+    outdated = ("policy.csv", "placement.csv", "placement_changes.csv")
+    with atomic_folder(out, force=force, replaces=outdated) as staging:
+        for name, columns in tables.items():
+            write_csv(staging / name, columns)
+        write_summary(staging, summary)
+    if as_json:
+        typer.echo(summary_text(summary), nl=False)
+    else:
+        _show(bargain)
+        say(f"\nResults are in {out}: {', '.join([*tables, 'summary.json'])}")
+    return typer.Exit(ExitCode.of(bargain.status))
+
+
+def _show(bargain: "Bargain") -> None:
+    from cachepact.process.display import discount_text, show_figures
+
+    if bargain.gap is None or bargain.discount is None:
+        say(f"{'No deal' if bargain.status == 'no_deal' else 'Undecided'}: {bargain.reason}")
+        return
+    say(f"Deal at a discount of {discount_text(bargain.discount)}.")
+    if bargain.method == "ccr" or not bargain.bound:
+        say(f"Proven gap to the best Nash product: {bargain.gap:.1e}.")
+    else:
+        short = math.ceil(1e4 * (1 - bargain.nash_product / bargain.bound)) / 100
+        say(f"The Nash product is proven within {short:g}% of the best over all placements.")
+    show_figures([{"party": name, **s.figures()} for name, s in bargain.settlements.items()])
