@@ -1,0 +1,102 @@
+"""What a policy changes in the lists, and for whom. It needs only what the CP disclosed."""
+
+from functools import cached_property
+
+import numpy as np
+
+from cachepact.arrays import Floats, Ints
+from cachepact.protocol.agenda import Agenda
+from cachepact.protocol.sparse import Sparse, align
+from cachepact.reports import words
+from cachepact.reports.page import MOST_ROWS, Bar, Block, Section, Table
+
+_NOISE = 5e-3
+"""A probability that moves by less than this would show as 0%."""
+_MOST_IDS = 6
+_BANDS = ("none", "up to 20%", "20 to 40%", "40 to 60%", "60 to 80%", "over 80%")
+
+
+class Changes:
+    """A policy less the baseline."""
+
+    def __init__(self, agenda: Agenda, policy: Sparse) -> None:
+        self.agenda = agenda
+        self._index, (self._new, self._old) = align(policy, agenda.baseline_policy)
+
+    @cached_property
+    def replaced(self) -> Floats:
+        """The part of each user's list that is new."""
+        risen = np.maximum(self._new - self._old, 0)
+        return self.agenda.per_user(self._index, risen) / self.agenda.slots
+
+    def of_user(self, user: int) -> tuple[list[str], list[str]]:
+        """The items shown less and more often, with the new chance if it is not 0 or 1."""
+        row = slice(*np.searchsorted(self._index, self.agenda.offsets[user : user + 2]))
+        new, items = self._new[row], self.agenda.item[self._index[row]]
+
+        def named(change: Floats) -> list[str]:
+            found = np.argsort(-change, kind="stable")[: np.count_nonzero(change > _NOISE)]
+            names = [
+                self.agenda.items[items[at]]
+                + f" ({new[at]:.0%})" * (0.005 < float(new[at]) < 0.995)
+                for at in found[:_MOST_IDS].tolist()
+            ]
+            return names + [f"and {len(found) - _MOST_IDS:,} more"] * (len(found) > _MOST_IDS)
+
+        return named(self._old[row] - new), named(new - self._old[row])
+
+    def section(self) -> Section:
+        agenda, replaced = self.agenda, self.replaced
+        requests = agenda.weight * agenda.follow
+        moved, changed = requests * replaced, replaced > 1e-6
+        text = (
+            f"The list changes for {changed.sum():,} of {words.count(len(changed), 'user')}, and "
+            f"{words.percent(moved.sum() / (requests.sum() or 1))} of the recommended requests go "
+            "to another item. A percentage beside an item is how often it is shown; policy.csv "
+            "has every list."
+        )
+        band = np.ceil(5 * replaced - 1e-6).clip(1, 5).astype(np.int64) * changed
+        users = np.bincount(band, minlength=len(_BANDS)).tolist()
+        spread = [(b, Bar(f"{n:,}", n / max(users))) for b, n in zip(_BANDS, users, strict=True)]
+        most = [
+            (agenda.users[u], words.amount(moved[u]), words.percent(replaced[u]), *self.of_user(u))
+            for u in highest(moved * changed, above=0).tolist()
+        ]
+        header = ("user", "requests moved", "of the list", "shown less", "shown more")
+        blocks: list[Block] = [
+            text,
+            *self._item_tables(),
+            Table("Users by how much of their list is new", ("new", "users"), spread),
+            Table("The users with most requests moved", header, most),
+        ]
+        return Section("What changes in the lists", blocks)
+
+    def _item_tables(self) -> list[Table]:
+        agenda = self.agenda
+        item, weight = agenda.item[self._index], agenda.slot_weight[agenda.user_of(self._index)]
+        old, new = (np.bincount(item, weight * y) for y in (self._old, self._new))
+        longest = np.abs(new - old).max()
+        return [
+            Table(
+                f"Items whose requests {verb} most",
+                ("item", "before", "after", "change"),
+                [
+                    (
+                        agenda.items[i],
+                        words.amount(old[i]),
+                        words.amount(new[i]),
+                        Bar(words.amount(new[i] - old[i], signed=True), change[i] / longest),
+                    )
+                    for i in highest(change, above=1e-6 * longest).tolist()
+                ],
+            )
+            for verb, change in (("rise", new - old), ("fall", old - new))
+        ]
+
+
+def highest(values: Floats, above: float = -np.inf, most: int = MOST_ROWS) -> Ints:
+    """The positions of the few highest values, highest first."""
+    found = np.flatnonzero(values > above)
+    if len(found) > most:
+        found = np.sort(found[np.argpartition(-values[found], most)[:most]])
+    return found[np.argsort(-values[found], kind="stable")]

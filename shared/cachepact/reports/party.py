@@ -1,0 +1,89 @@
+"""The sections that rest on one party's private figures."""
+
+import numpy as np
+
+from cachepact.arrays import Floats
+from cachepact.bargaining.deal import Network
+from cachepact.bargaining.parties import CdnParty, Party
+from cachepact.bargaining.settlement import Settlement
+from cachepact.protocol.agenda import Agenda
+from cachepact.protocol.sparse import Sparse
+from cachepact.reports import words
+from cachepact.reports.lists import Changes, highest
+from cachepact.reports.page import Bar, Section, Table
+
+MOST_CACHES = 20
+
+
+def party_sections(party: Party, policy: Sparse, settlement: Settlement) -> list[Section]:
+    """What an agent's report adds after a deal, over its own agenda."""
+    changes = Changes(party.agenda, policy)
+    sections = [changes.section(), worst_off(changes, settlement)]
+    if isinstance(party, CdnParty) and settlement.placement is not None:
+        sections.append(cache_changes(party.network, party.agenda, settlement.placement))
+    return sections
+
+
+def worst_off(changes: Changes, settlement: Settlement) -> Section:
+    """By recommendation quality for the CP. A CDN does not know that, and goes by its profit."""
+    users, gain = changes.agenda.users, settlement.user_gain
+    if settlement.user_quality is None:
+        losing = gain < -1e-9 * np.abs(gain).max()
+        text = (
+            f"This CDN earns less on the recommendations of {losing.sum():,} of "
+            f"{words.count(len(users), 'user')}. The deal guarantees a gain only in total."
+        )
+        rows = [
+            (users[u], words.amount(gain[u], signed=True), *changes.of_user(u))
+            for u in highest(-gain * losing, above=0).tolist()
+        ]
+        table = Table("The largest losses", ("user", "profit", "shown less", "shown more"), rows)
+        return Section("The worst-off users", [text, table])
+    before, after = settlement.user_quality
+    text = (
+        "Quality is the relevance of a user's list as a share of their most relevant one. "
+        f"It falls for {np.count_nonzero(before - after > 1e-6):,} of "
+        f"{words.count(len(users), 'user')}, and the lowest is {words.percent(after.min())}. "
+        "The column min_relevance in cp/users sets a floor for each."
+    )
+    header = ("user", "quality", "change", "CP profit", "shown less", "shown more")
+    falls: list[tuple[str | list[str], ...]] = [
+        (
+            users[u],
+            words.percent(after[u]),
+            words.points(after[u] - before[u]),
+            words.amount(gain[u], signed=True),
+            *changes.of_user(u),
+        )
+        for u in highest(before - after, above=1e-6).tolist()
+    ]
+    return Section("The worst-off users", [text, Table("The largest falls", header, falls)])
+
+
+def cache_changes(
+    network: Network, agenda: Agenda, placement: Floats, title: str = "What changes in the caches"
+) -> Section:
+    change, size = placement - network.placement, agenda.size
+    fetched, evicted, used = (
+        size @ change.clip(min=0),
+        size @ (-change).clip(min=0),
+        size @ placement,
+    )
+    room = np.maximum(network.capacity, 1e-300)
+    rows = [
+        (
+            network.caches[j],
+            words.amount(network.capacity[j]),
+            words.percent(used[j] / room[j]),
+            words.amount(evicted[j]),
+            Bar(words.amount(fetched[j]), fetched[j] / room[j]),
+        )
+        for j in highest(fetched, most=MOST_CACHES).tolist()
+    ]
+    text = (
+        f"The new placement fetches {words.amount(fetched.sum())} units of size, "
+        f"{words.percent(fetched.sum() / room.sum())} of the capacity. That one-off transfer is "
+        "not counted in the gain. The CSV file of changes lists it item by item."
+    )
+    header = ("cache", "capacity", "in use", "to evict", "to fetch")
+    return Section(title, [text, Table("The caches that change most", header, rows)])

@@ -1,0 +1,203 @@
+"""The reports of the planners: a plan against its baselines and its bound."""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+import numpy as np
+
+from cachepact.planning.methods import run
+from cachepact.planning.names import METHODS, methods_of
+from cachepact.planning.plan import Plan
+from cachepact.reports import words
+from cachepact.reports.chart import Axis, Chart, Series
+from cachepact.reports.lists import highest
+from cachepact.reports.page import Bar, Block, Page, Section, Table, Tile
+
+_READERS = "summary.json holds these figures at full precision."
+_MOST_CACHES = 20
+_MANY_PAIRS = 8_000_000
+"""Beyond this a report does not run baselines of its own accord."""
+USUAL_BASELINES = {
+    "mose": ("conservative", "aggressive"),
+    "jcrp": ("zero-distortion", "cawr"),
+    "crtr": ("no-transcoding",),
+    "ravir": ("jcrp-l",),
+}
+"""For each model, first what an operator would do without it."""
+_LABELS = {"sq": "streaming quality (SQ)", "rq": "sum of φ (RQ)", "qoe": "QoE"}
+
+
+def metric_label(key: str) -> str:
+    return _LABELS.get(key, key.replace("_", " "))
+
+
+def is_share(key: str) -> bool:
+    return key.endswith(("_rate", "_share", "_quality"))
+
+
+def plan_page(plan: Plan, rivals: Sequence[Plan] | None = None) -> Page:
+    """``rivals`` are other methods' plans. By default the model's usual baselines are run."""
+    problem, audience, metrics = plan.problem, plan.problem.audience, plan.metrics
+    if rivals is None:
+        usual = USUAL_BASELINES[problem.name] if len(audience.item) <= _MANY_PAIRS else ()
+        rivals = [run(problem, method, best=plan) for method in usual if method != plan.method]
+    others = [r for r in rivals if r.problem is problem and r.method != plan.method]
+    tiles = [
+        Tile("Objective", _figure(plan.objective), f"the best is at most {_figure(plan.bound)}"),
+        Tile("Hit rate", words.percent(metrics["hit_rate"]), "of all requests"),
+        Tile(
+            "Recommendation quality",
+            words.percent(metrics["recommendation_quality"]),
+            "of the most relevant lists",
+        ),
+        Tile("Time", f"{plan.seconds:.2f} s"),
+    ]
+    figures = [
+        (metric_label(key), words.percent(value) if is_share(key) else _figure(value))
+        for key, value in metrics.items()
+    ]
+    sections = [
+        _comparison([plan, *others], "Against the baselines" if others else "The bound"),
+        _cache_use(plan),
+        *_worst_off(plan),
+        Section("All figures", [Table("", ("figure", "value"), figures)]),
+    ]
+    size = ", ".join(
+        words.count(len(ids), noun)
+        for ids, noun in (
+            (audience.users, "user"),
+            (audience.items, "item"),
+            (plan.problem.caches, "cache"),
+        )
+    )
+    verdict = f"Proven within {_within(plan)} of the best plan"
+    return Page(
+        f"{plan.method} · {size}",
+        "Proven optimal" if plan.status == "optimal" else verdict,
+        METHODS[plan.method].summary,
+        tiles,
+        sections,
+        _READERS,
+        "good" if plan.gap < 0.05 else "open",
+    )
+
+
+def comparison_page(plans: Sequence[Plan]) -> Page:
+    """The report of ``compare``, whose plans come grouped by model."""
+    groups = {name: list(own) for name, own in groupby(plans, lambda plan: plan.problem.name)}
+    leaders = {name: max(own, key=lambda plan: plan.objective) for name, own in groups.items()}
+    return Page(
+        "compare",
+        f"{words.count(len(plans), 'method')} on the same data",
+        "Each model has its own objective. Each method's folder has its plan and its own report.",
+        [
+            Tile(f"Highest {name} objective", best.method, f"{_figure(best.objective)}")
+            for name, best in leaders.items()
+        ],
+        [_comparison(own, f"The {name} objective") for name, own in groups.items()],
+        _READERS,
+    )
+
+
+def _comparison(plans: Sequence[Plan], title: str) -> Section:
+    first = plans[0]
+    floor = min(first.empty, *(plan.objective for plan in plans))
+    span = max(plan.bound for plan in plans) - floor or 1.0
+    rows = [
+        (
+            plan.method,
+            Bar(_figure(plan.objective), (plan.objective - floor) / span),
+            _figure(plan.bound),
+            _within(plan),
+            words.percent(plan.metrics["hit_rate"]),
+            words.percent(plan.metrics["recommendation_quality"]),
+        )
+        for plan in plans
+    ]
+    text = (
+        "No plan within the model's rules can exceed the bound. “Within” is the most that a method "
+        f"misses of the best gain over empty caches, whose objective is {_figure(first.empty)}."
+    )
+    if outside := [p.method for p in plans if p.method in ("unbounded-distortion", "lfu")]:
+        text += f" Outside those rules, with a bound of their own: {', '.join(outside)}."
+    header = ("method", "objective", "bound", "within", "hit rate", "rec. quality")
+    blocks: list[Block] = [text, Table("", header, rows)]
+    if len(plans) > 1:
+        series = [
+            Series(
+                plan.method,
+                [plan.metrics["recommendation_quality"]],
+                [plan.metrics["hit_rate"]],
+                "mark",
+            )
+            for plan in plans
+            if len(plan.decision.pairs)
+        ]
+        axes = Axis("recommendation quality", percent=True), Axis("hit rate", percent=True)
+        blocks.append(Chart("What each method trades", *axes, series))
+    if len(plans) < len(methods_of(first.problem.name)):
+        blocks.append("The command cachepact compare runs every baseline.")
+    return Section(title, blocks)
+
+
+def _cache_use(plan: Plan) -> Section:
+    problem, files, placed = plan.problem, plan.problem.files, plan.decision.placed
+    cache, caches = files.cache[placed], len(problem.caches)
+    used = np.bincount(cache, files.size[placed], caches).astype(np.float64)
+    held, full = np.bincount(cache, minlength=caches), used / np.maximum(problem.capacity, 1e-300)
+    rows = [
+        (
+            problem.caches[j],
+            f"{held[j]:,}",
+            words.amount(problem.capacity[j]),
+            Bar(words.percent(full[j]), full[j]),
+        )
+        for j in np.sort(highest(problem.capacity, most=_MOST_CACHES)).tolist()
+    ]
+    text = (
+        f"The plan fills {words.percent(used.sum() / (problem.capacity.sum() or 1))} of the "
+        f"capacity, with {words.count(len(np.unique(files.item[placed])), 'different item')}."
+    )
+    title = "The largest caches" if caches > _MOST_CACHES else "Caches"
+    blocks: list[Block] = [text, Table(title, ("cache", "files", "capacity", "in use"), rows)]
+    audience, pairs = problem.audience, plan.decision.pairs
+    listed = np.bincount(audience.item[pairs], minlength=len(audience.items))
+    copies = np.bincount(files.item[placed], minlength=len(audience.items))
+    items = [
+        (audience.items[i], f"{copies[i]:,}", Bar(f"{listed[i]:,}", listed[i] / listed.max()))
+        for i in highest(listed.astype(np.float64), above=0).tolist()
+    ]
+    blocks.append(Table("The most recommended items", ("item", "files cached", "lists"), items))
+    return Section("Cache use", blocks)
+
+
+def _worst_off(plan: Plan) -> list[Section]:
+    audience, pairs = plan.problem.audience, plan.decision.pairs
+    if not len(pairs):
+        return []
+    user, ideal = audience.user_of(pairs), audience.best(audience.relevance)
+    got = np.bincount(user, audience.relevance[pairs], len(audience.users))
+    best = np.bincount(audience.user_of(ideal), audience.relevance[ideal], len(got))
+    shortfall = (best - got) / np.maximum(best, 1e-300)
+    rows = [
+        (
+            audience.users[u],
+            words.percent(1 - shortfall[u]),
+            [audience.items[i] for i in audience.item[pairs[user == u][:6]].tolist()],
+        )
+        for u in highest(shortfall, above=1e-9).tolist()
+    ]
+    text = (
+        f"For {np.count_nonzero(shortfall > 1e-9):,} of {words.count(len(got), 'user')} the list "
+        "is less relevant than their most relevant one."
+    )
+    table = Table("The lowest quality", ("user", "quality", "top of the list"), rows)
+    return [Section("The worst-off users", [text, table])]
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.6g}"
+
+
+def _within(plan: Plan) -> str:
+    return "0%" if plan.status == "optimal" else words.at_most(plan.gap)
