@@ -35,7 +35,8 @@ def terms_from(mapping: Mapping[str, Any], where: str) -> Terms:
     named = mapping.get("cdn", {ONLY_CDN: {}})
     if not isinstance(named, Mapping) or not all(isinstance(t, Mapping) for t in named.values()):
         raise InputError(f"{where}: give each CDN a table of its own, such as [cdn.north]")
-    offers, problems = [], []
+    offers: list[Offer] = []
+    problems: list[str] = []
     for name in sorted(named, key=str):
         place = f"{where}, [cdn.{name}]" if "cdn" in mapping else where
         try:

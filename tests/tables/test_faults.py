@@ -41,6 +41,8 @@ FAULTS = {
     TOP + 'a,1,1\n"b,1,1\nc,1,1\n': "row 3: a quote is not closed",
     TOP + "a,1,1\nb,2,1\nTotal,3,2\n": "row 4: this looks like a row of totals",
     TOP + "x" * 2000 + ",1,1\n": "row 2: user is longer than the limit",
+    TOP
+    + "\xe9,1,1\ne\u0301,1,1\n": "row 3: user differs from an earlier one only in how an accent",
     TOP + "a\0,1,1\n": "row 2: a NUL byte",
     (TOP + "éàü,1,1\n").encode() + b"\xe9,1,1\n": "row 3: the file mixes UTF-8 with another",
     gzip.compress(TOP.encode() * 50)[:-12]: "t.csv: cannot be read",

@@ -46,7 +46,7 @@ def read_deal_tables(folder: Path, mode: Mode) -> tuple[Deal, list[Tables]]:
         raise InputError(f"{folder}: there is no such folder")
     problems = Problems()
     terms = problems.attempt(read_terms, folder)
-    folders = terms and problems.attempt(cdn_folders, folder, terms)
+    folders = None if terms is None else problems.attempt(cdn_folders, folder, terms)
     if folders is None:
         root = folder / "cdn"
         folders = {ONLY_CDN: root} if holds_cdn_tables(root) else named_cdn_folders(folder)

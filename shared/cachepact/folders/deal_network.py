@@ -12,13 +12,13 @@ from cachepact.errors import InputError
 from cachepact.limits import MAX_CACHES, MAX_ITEMS, MAX_PLACEMENT_CELLS
 from cachepact.protocol.agenda import Agenda
 from cachepact.protocol.terms import Mode
-from cachepact.tables import Id, Number, Problems, Table, Tables
+from cachepact.tables import LARGEST, Id, Number, Problems, Table, Tables
 
 ORIGIN = "origin"
 CACHES = (Id("cache"), Number("capacity", low=0))
-LINKS = (Id("user"), Id("cache"), Number("cost", low=0))
+LINKS = (Id("user"), Id("cache"), Number("cost", low=0, high=LARGEST))
 PLACEMENT = (Id("cache"), Id("item"), Number("share", default=1, low=0, high=1))
-POPULARITY = (Id("item"), Number("popularity", low=0))
+POPULARITY = (Id("item"), Number("popularity", low=0, high=LARGEST))
 
 CAPACITY_SLACK = 1e-9
 """The part of its capacity by which a cache may seem overfull, through rounding."""

@@ -14,6 +14,7 @@ from cachepact.limits import MAX_CDNS, MAX_ITEMS, MAX_SLOTS, MAX_USERS
 from cachepact.protocol.agenda import Agenda
 from cachepact.protocol.terms import Terms
 from cachepact.tables import (
+    LARGEST,
     Flag,
     Flags,
     Id,
@@ -30,11 +31,17 @@ USERS = (
     Id("user"),
     Number("follow", low=0, high=1),
     Integer("slots", low=1, high=MAX_SLOTS),
-    Number("weight", default=1, low=0),
+    Number("weight", default=1, low=0, high=LARGEST),
     Number("min_relevance", default=-math.inf),
 )
-SCORES = (Id("user"), Id("item"), Number("relevance"), Number("revenue"), Flag("baseline"))
-ITEMS = (Id("item"), Number("size", default=1, positive=True))
+SCORES = (
+    Id("user"),
+    Id("item"),
+    Number("relevance", low=-LARGEST, high=LARGEST),
+    Number("revenue", low=-LARGEST, high=LARGEST),
+    Flag("baseline"),
+)
+ITEMS = (Id("item"), Number("size", default=1, positive=True, high=LARGEST))
 SHARES = (Id("user"), Id("cdn"), Number("share", low=0, high=1))
 
 FLOOR_SLACK = 1e-12
@@ -166,7 +173,9 @@ class ProviderReader:
                 return None
             size = items.numbers("size") if items.sound else None
             self.catalogue = Catalogue(items.ids("item").labels, size)
-            return scores and scores.lookup(problems, "item", self.catalogue.items, items.name)
+            if scores is None:
+                return None
+            return scores.lookup(problems, "item", self.catalogue.items, items.name)
         if scores is None or (source := tables.find("scores")) is None:
             return None
         found = (

@@ -35,7 +35,8 @@ def soft_impute(
     row = np.repeat(np.arange(rows), np.diff(observed.indptr))
     right = rng.standard_normal((columns, rank))
     for _ in range(4):
-        left, singular, right = _svd(basis := _orthonormal(observed @ right), observed.T @ basis)
+        basis = _orthonormal(np.asarray(observed @ right))
+        _, singular, right = _svd(basis, np.asarray(observed.T @ basis))
     penalty = shrinkage * singular[0]
 
     left, fitted = np.zeros((rows, rank)), np.zeros(observed.nnz)

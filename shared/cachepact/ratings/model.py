@@ -77,7 +77,8 @@ class Ratings:
         spread = rng.random(len(value))
         if self.scale is None:
             top = max(float(np.quantile(self.value, 0.99)), float(self.value.min()))
-            return np.minimum(np.log1p(value) / np.log1p(top), 1) * (1 - 0.1 * spread)
+            level: Floats = np.minimum(np.log1p(value) / math.log1p(top), 1)
+            return level * (1 - 0.1 * spread)
         low, high = self.scale
         return np.minimum((value - low + self.step * (1 - spread)) / (high - low + self.step), 1)
 

@@ -145,6 +145,3 @@ def _places(chosen: Ints, count: int) -> Codes:
     places = np.full(count, -1, dtype=np.int32)
     places[chosen] = np.arange(len(chosen))
     return places
-
-
-_sample, _shortlist_length = sample, shortlist_length

@@ -10,7 +10,7 @@ A caller declares its columns and gets NumPy arrays, whatever the file's format 
 """
 
 from cachepact.table_files import find_table
-from cachepact.tables.columns import Column, Flag, Id, Integer, Number, Text
+from cachepact.tables.columns import LARGEST, Column, Flag, Id, Integer, Number, Text
 from cachepact.tables.folder import Tables
 from cachepact.tables.problems import Problems
 from cachepact.tables.reader import Source, read_labels, read_table
@@ -18,6 +18,7 @@ from cachepact.tables.table import Flags, Ids, Table
 from cachepact.tables.writer import Columns, write_table
 
 __all__ = [
+    "LARGEST",
     "Column",
     "Columns",
     "Flag",

@@ -18,8 +18,8 @@ def values_of(array: pa.Array, dtype: DTypeLike) -> NDArray[Any]:
     return np.frombuffer(array.buffers()[1], dtype, array.offset + len(array))[array.offset :]
 
 
-def nulls_of(array: pa.Array) -> Bools:
-    return values_of(array.is_null().cast(pa.uint8()), np.bool_)
+def mask_of(array: pa.Array) -> Bools:
+    return values_of(array.cast(pa.uint8()), np.bool_)
 
 
 def from_numbers(values: NDArray[Any]) -> pa.Array:

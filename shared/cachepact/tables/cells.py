@@ -14,13 +14,19 @@ from cachepact.arrays import Bools, Codes, Floats, Ints
 from cachepact.errors import InputError
 from cachepact.limits import MAX_ID_BYTES
 from cachepact.numerals import read_number
-from cachepact.tables.arrow import from_numbers, from_texts, nulls_of, values_of
+from cachepact.tables.arrow import from_numbers, from_texts, mask_of, values_of
 from cachepact.tables.columns import Column, Flag, Integer, Number
 from cachepact.tables.problems import SHOWN
 from cachepact.tables.table import Ids
 
 _PADDING = " \t\r\n\x1a\xa0\u200b\u202f\u3000\ufeff"
 _FLAGS = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0}
+_BEYOND_DOUBT = {
+    "": r"^-?\d{1,20}(e-?\d\d?)?$",
+    ".": r"^-?(0\.\d+|\d{1,20}\.(\d\d?|\d{4,}))$",
+    ",": r"^-?(0,\d+|\d{1,20},(\d\d?|\d{4,}))$",
+}
+"""The commonest numbers in text, by their decimal mark. Arrow converts these in bulk."""
 
 
 class Faults:
@@ -145,7 +151,19 @@ class TextCells:
         if self._column.required and (lengths > MAX_ID_BYTES).any():
             rows = np.flatnonzero((lengths > MAX_ID_BYTES)[self._codes.array])
             self.faults.add_all(rows, f"is longer than the limit of {MAX_ID_BYTES:,} bytes")
+        if self._column.required and pc.all(pc.string_is_ascii(self._labels)).as_py() is False:
+            self._check_accents()
         return None if lengths.all() else (lengths == 0)[self._codes.array]
+
+    def _check_accents(self) -> None:
+        """Refuse two ids that no reader could tell apart, as macOS and Windows spell é."""
+        alike = values_of(
+            pc.dictionary_encode(pc.utf8_normalize(self._labels, "NFD")).indices, np.int32
+        )
+        again = np.ones(len(alike), dtype=np.bool_)
+        again[np.unique(alike, return_index=True)[1]] = False
+        rows = np.flatnonzero(again[self._codes.array])
+        self.faults.add_all(rows, "differs from an earlier one only in how an accent is stored")
 
     def finish(self, keep: Bools | None) -> Ids:
         codes, labels = self._codes.array, self._labels
@@ -186,20 +204,33 @@ class NumberCells:
         self._values.extend(values_of(array, np.float64))
         values = self._values.array[start:]
         if array.null_count or not np.isfinite(values).all():
-            blank = nulls_of(array)
+            blank = mask_of(array.is_null())
             broken = np.flatnonzero(~np.isfinite(values) & ~blank)
             self.faults.add_all(start + broken, "is {}, not a finite number", self._values.array)
             values[broken], values[blank] = np.inf, np.nan
 
     def _add_text(self, array: pa.Array) -> None:
         codes, labels = encode(array, self._where)
-        texts = labels.to_pylist()
-        readings = [self._read(text) for text in texts]
-        values = np.array([np.inf if isinstance(r, str) else r for r in readings])[codes]
+        known = np.full(len(labels), np.inf)
+        for mark, pattern in _BEYOND_DOUBT.items():
+            matches = pc.match_substring_regex(labels, pattern)
+            if pc.any(matches).as_py():
+                plain = pc.replace_substring(labels.filter(matches), ",", ".")
+                known[mask_of(matches)] = values_of(plain.cast(pa.float64()), np.float64)
+                self.marks.update(mark)
+        rest, causes = np.flatnonzero(np.isinf(known)), {}
+        for code, text in zip(
+            rest.tolist(), labels.take(from_numbers(rest)).to_pylist(), strict=True
+        ):
+            if isinstance(reading := self._read(text), str):
+                causes[code] = text, reading
+            else:
+                known[code] = reading
+        values = known[codes]
         for at in np.flatnonzero(np.isinf(values)).tolist():
-            row, text, cause = self._values.length + at, texts[codes[at]], readings[codes[at]]
+            row, (text, cause) = self._values.length + at, causes[codes[at]]
             if cause:
-                self.faults.add(row, str(cause), text)
+                self.faults.add(row, cause, text)
             else:
                 self._doubtful.append((row, text))
         self._values.extend(values)

@@ -9,6 +9,9 @@ from dataclasses import KW_ONLY, dataclass
 
 from cachepact.errors import InputError
 
+LARGEST = 1e30
+"""A bound for amounts: far above any real figure, and far enough below overflow."""
+
 
 @dataclass(frozen=True)
 class Column:
