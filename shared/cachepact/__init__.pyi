@@ -5,4 +5,6 @@ from .errors import InputError as InputError
 from .folders.deal import make_deal as make_deal
 from .folders.deal import read_deal as read_deal
 from .folders.policy import sample as sample
+from .ratings.files import read_ratings as read_ratings
+from .ratings.model import RatingsFormat as RatingsFormat
 from .scenarios.deal import deal_scenario as deal_scenario
