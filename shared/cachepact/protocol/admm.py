@@ -18,14 +18,17 @@ from cachepact.arrays import Floats
 from cachepact.protocol.agenda import Agenda, Slice
 from cachepact.protocol.sparse import Sparse, align
 
-_START = 4.0
+_START = 8.0
 """The first penalty, times the slots of all users together."""
 _IMBALANCE = 3.0
 """How many times one residual may exceed the other before a row's penalty changes."""
 _STRIDE = np.log(2.0)
 _ADAPTIVE_ROUNDS = 60
+_LOOSEST = 2.0
+"""A penalty falls no lower than the first times this many gaps. A row that is looser than the
+accuracy calls for pins the parties' exchange rate, and everything else then waits for it."""
 _SPAN = 1e9
-"""How far a penalty may stray from the first, either way."""
+"""How far a penalty may rise above the first."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +105,7 @@ class Pending:
         self.target = Sparse(self._index, self._aim)
         self.prices = Sparse(self._index, dual + penalty * (self._policy - self._old))
 
-    def update(self, proposal: Sparse, pace: float) -> Copy:
+    def update(self, proposal: Sparse, pace: float, gap: float | None) -> Copy:
         """The copy after (3.23), Z + q(ψ − ψ̃). ``pace`` scales the change of the penalties."""
         agenda, copy = self._part.whole, self._copy
         index, (known, new) = align(Sparse(self._index, np.ones(len(self._index))), proposal)
@@ -122,7 +125,8 @@ class Pending:
         stride = np.where(sign == 0, copy.stride, sign * np.clip(length, 1e-2, _STRIDE))
         change = np.exp(pace * np.abs(sign) * stride)
         first = first_penalty(self._part)
-        penalty = np.clip(copy.penalty * change, first / _SPAN, first * _SPAN)
+        lowest = np.minimum(copy.penalty, first * min(1.0, _LOOSEST * (gap or 1.0)))
+        penalty = np.clip(copy.penalty * change, lowest, first * _SPAN)
         return Copy(proposal, dual, penalty, stride)
 
 

@@ -146,7 +146,7 @@ class Engine:
 
         # (3.23): the duals move.
         pace = 0.0 if self.options.penalty else admm.pace(run.rounds)
-        copies = {name: pending[name].update(proposals[name], pace) for name in slices}
+        copies = {name: pending[name].update(proposals[name], pace, gap) for name in slices}
         run = replace(run, copies=copies)
         if gap is not None and (run.gap is None or gap < run.gap):
             run = replace(run, policy=policy, gap=gap)
