@@ -53,6 +53,10 @@ class Audience:
         """(1 − α) · p, for each pair."""
         return self.spread(1 - self.follow) * self.request
 
+    def demand(self) -> Floats:
+        """The chance that each user's request is for one of their pairs at all."""
+        return self.follow + (1 - self.follow) * self.total(self.request)
+
     def chances(self, pairs: Ints) -> Floats:
         """The chance that a user's request is for each pair, if ``pairs`` are recommended."""
         chance = self.unprompted()

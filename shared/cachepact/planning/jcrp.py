@@ -78,7 +78,7 @@ class JcrpProblem(Problem):
     @property
     def total_demand(self) -> float:
         """The denominator of (5)."""
-        return float(self.audience.follow.sum() + self.audience.unprompted().sum()) or 1.0
+        return float(self.audience.demand().sum()) or 1.0
 
     def chances(self, pairs: Ints) -> Floats:
         """(2) and (3). With no lists at all, as under LFU, every request is unprompted."""

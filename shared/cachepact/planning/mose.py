@@ -100,7 +100,7 @@ class MoseProblem(Problem):
     def evaluate(self, decision: Decision) -> tuple[float, dict[str, float]]:
         audience, pairs = self.audience, decision.pairs
         chance, lift = audience.chances(pairs), self.lift(decision.placed)
-        streaming = float((chance * lift).sum() + (audience.total(chance) * self.origin).sum())
+        streaming = float((chance * lift).sum() + (audience.demand() * self.origin).sum())
         appeal = self.appeal(audience.relevance[pairs])
         return streaming + float((self.beta[audience.user_of(pairs)] * appeal).sum()), {
             "hit_rate": share(chance[lift > 0], chance),
@@ -118,9 +118,7 @@ def mose(problem: MoseProblem, effort: Effort) -> Proof:
     """MoSE and s-MoSE, or m-DMoSE, improved by a search that starts no lower than any baseline."""
     starts = [popular_placement(problem), femto_placement(problem)] if effort.search else []
     outcome = solve(problem.model(), effort, starts)
-    audience = problem.audience
-    demand = audience.follow + (1 - audience.follow) * audience.total(audience.request)
-    origin = float((demand * problem.origin).sum())
+    origin = float((problem.audience.demand() * problem.origin).sum())
     return Proof(problem.best_lists(outcome.placed), outcome.bound + origin, outcome.empty + origin)
 
 

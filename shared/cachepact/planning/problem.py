@@ -133,7 +133,7 @@ def share(part: Floats, whole: Floats) -> float:
 
 
 def demand_per_copy(audience: Audience, cache: Codes, caches: int, weight: Floats) -> Floats:
-    """Items x caches: the sum of the pairs' ``weight`` by each user's one ``cache``, -1 for none."""
+    """Items x caches: the sum of the pairs' ``weight`` by each user's ``cache``, -1 for none."""
     cells = audience.item * np.int64(caches + 1) + audience.spread(cache + 1)
     sums = np.bincount(cells, weight, len(audience.items) * (caches + 1))
     return sums.reshape(-1, caches + 1)[:, 1:].astype(np.float64)

@@ -11,9 +11,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from cachepact.arrays import Bools, Floats, Ints
+from cachepact.arrays import Bools, Codes, Floats, Ints
+from cachepact.compiled import kernel
 from cachepact.errors import InputError
-from cachepact.planning.core.model import Files, Model, Routes, offsets_of, owners
+from cachepact.planning.core.model import Files, Model, Routes, offsets_of, owners, packed
 from cachepact.planning.core.solver import Effort, solve
 from cachepact.planning.jcrp import JcrpProblem, jcrp
 from cachepact.planning.plan import Proof
@@ -94,23 +95,30 @@ class RavirProblem(Problem):
         fit = level / np.maximum(level.max(axis=1, keepdims=True), 1e-300)
         return Devices(kind, (playable * self.resolution).max(axis=1), fit)
 
-    def fit_per_pair(self, files: Bools | Literal[True] = True) -> Floats:
-        """For each pair, the sum of Sat over the item's files, or those marked for each kind."""
-        kind, _, fit = self.devices
-        sums = np.add.reduceat(fit * files, self.ladder.offsets[:-1], axis=1)
-        per_pair: Floats = sums[self.audience.spread(kind), self.audience.item]
-        return per_pair
+    def over_pairs(self, table: Floats, weight: Floats) -> Floats:
+        """For each user, Σ weight · table[kind, item] over their pairs."""
+        return _over_pairs(
+            packed(self.audience.offsets, np.int64),
+            packed(self.audience.item, np.int32),
+            packed(weight, np.float64),
+            packed(self.devices.kind, np.int64),
+            packed(table, np.float64),
+        )
 
-    def playable_items(self) -> Ints:
+    def item_fit(self, counted: Bools | Literal[True] = True) -> Floats:
+        """Kinds x items: the sum of Sat over the item's files, or over those that are counted."""
+        return np.add.reduceat(self.devices.fit * counted, self.ladder.offsets[:-1], axis=1)
+
+    def playable_items(self) -> Floats:
         """For each user, how many of their items have a version that they can play."""
-        return self.audience.total(self.fit_per_pair() > 0).astype(np.int64)
+        return self.over_pairs(np.sign(self.item_fit()), np.ones(len(self.audience.item)))
 
     @cached_property
     def scale(self) -> Floats:
         """For each user, what turns request · Sat into the preference (7)."""
-        audience = self.audience
-        spread = audience.total(audience.request * self.fit_per_pair())
-        return audience.total(audience.request) / np.where(spread > 0, spread, np.inf)
+        request = self.audience.request
+        spread = self.over_pairs(self.item_fit(), request)
+        return self.audience.total(request) / np.where(spread > 0, spread, np.inf)
 
     def unprompted(self, user: np.ndarray, pair: Ints, file: Ints) -> Floats:
         """(9), the chance of an unprompted request for each pair's file."""
@@ -171,10 +179,10 @@ class RavirProblem(Problem):
         qoe = 5.082 / np.sqrt(np.where(playable & ~exact, 1 / index, index)) - 0.891  # (18)
 
         weight = (1 - audience.follow) * self.scale
-        demand = audience.follow.sum() + audience.unprompted().sum() or 1.0
+        demand = audience.demand().sum() or 1.0
 
         def hit_ratio(counted: Bools, recommendations: Bools) -> float:  # (19)
-            asked = audience.total(audience.request * self.fit_per_pair(counted))
+            asked = self.over_pairs(self.item_fit(counted), audience.request)
             return float(((weight * asked).sum() + boost[recommendations].sum()) / demand)
 
         return float(objective), {
@@ -227,3 +235,14 @@ def one_version(problem: RavirProblem, height: float, effort: Effort) -> Decisio
     placed = np.zeros(len(problem.bitrate), np.bool_)
     placed[file] = decision.placed
     return Decision(placed, decision.pairs, file[audience.item[decision.pairs]])
+
+
+@kernel
+def _over_pairs(offsets: Ints, item: Codes, weight: Floats, kind: Ints, table: Floats) -> Floats:
+    sums = np.zeros(len(kind))
+    for user in range(len(kind)):
+        row, total = table[kind[user]], 0.0
+        for pair in range(offsets[user], offsets[user + 1]):
+            total += weight[pair] * row[item[pair]]
+        sums[user] = total
+    return sums

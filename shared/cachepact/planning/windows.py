@@ -48,9 +48,10 @@ class Windows:
             packed(audience.item, np.int32),
             packed(audience.relevance, np.float64),
             packed(audience.slots, np.int64),
-            1 - tolerance - _ROUNDING,
+            np.maximum(1 - tolerance - _ROUNDING, 0.0),
             packed(first_file, np.int64),
             packed(fit, np.float64),
+            packed(np.maximum.reduceat(fit, first_file[:-1], axis=1), np.float64),
             packed(kind, np.int64),
         )
         return cls(offsets_of(lengths), pair, file)
@@ -81,6 +82,7 @@ def _windows(
     keep: Floats,
     first_file: Ints,
     fit: Floats,
+    best_fit: Floats,
     kind: Ints,
 ) -> tuple[Ints, Ints, Ints]:
     lengths = np.zeros(len(slots), np.int64)
@@ -89,27 +91,25 @@ def _windows(
     pairs, files = np.empty(len(value), np.int64), np.empty(len(value), np.int64)
     last_user = np.full(len(first_file), -1)
     for user in range(len(slots)):
-        count, size, fits = 0, slots[user], fit[kind[user]]
-        top = np.full(size, -1.0)  # The best values of distinct items, of which the last matters.
+        size, fits, best_fits = slots[user], fit[kind[user]], best_fit[kind[user]]
+        top = np.full(size, -1.0)
         for pair in range(offsets[user], offsets[user + 1]):
-            best = -1.0
-            for file in range(first_file[item[pair]], first_file[item[pair] + 1]):
-                if fits[file] > 0:
-                    value[count], pairs[count], files[count] = (
-                        relevance[pair] * fits[file],
-                        pair,
-                        file,
-                    )
-                    best = max(best, value[count])
-                    count += 1
-            _offer(top, best)
+            if best_fits[item[pair]] > 0 and relevance[pair] * best_fits[item[pair]] > top[-1]:
+                _offer(top, relevance[pair] * best_fits[item[pair]])
 
         # Only N − 1 entries of a window can be below the tolerated share of the N-th best item.
-        cut = keep[user] * top[-1] * (1 - _ROUNDING)
+        cut, count = keep[user] * top[-1] * (1 - _ROUNDING), 0
         top[:] = -1.0
-        for entry in range(count):
-            if value[entry] < cut:
-                _offer(top, value[entry])
+        for pair in range(offsets[user], offsets[user + 1]):
+            if relevance[pair] * best_fits[item[pair]] < top[-1]:
+                continue
+            for file in range(first_file[item[pair]], first_file[item[pair] + 1]):
+                if fits[file] > 0:
+                    value[count] = relevance[pair] * fits[file]
+                    pairs[count], files[count] = pair, file
+                    if value[count] < cut:
+                        _offer(top, value[count])
+                    count += 1
         head = np.flatnonzero(value[:count] >= top[-1])
         head = head[np.argsort(-value[head], kind="mergesort")]
         ranked = value[head]

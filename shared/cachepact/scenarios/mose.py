@@ -9,8 +9,7 @@ from cachepact.errors import InputError
 from cachepact.folders.plan import PlanTables
 from cachepact.folders.plan_columns import LARGEST, ORIGIN
 from cachepact.limits import MAX_CACHES
-from cachepact.ratings import RatingsSource, Relevances, relevances
-from cachepact.ratings.relevance import _shortlist_length as shortlist_length
+from cachepact.ratings import RatingsSource, Relevances, relevances, shortlist_length
 from cachepact.scenarios.plan_parts import (
     check_range,
     names,

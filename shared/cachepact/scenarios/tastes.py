@@ -17,9 +17,9 @@ from cachepact.ratings import (
     read_ratings,
     read_titles,
     relevances,
+    sample,
+    shortlist_length,
 )
-from cachepact.ratings.relevance import _sample as sample
-from cachepact.ratings.relevance import _shortlist_length as shortlist_length
 from cachepact.scenarios.plan_parts import names, shortlists
 from cachepact.tables import Source
 

@@ -10,17 +10,19 @@ from cachepact.arrays import Bools, Codes, Floats, Ints
 from cachepact.planning.core.graph import Graph
 from cachepact.planning.core.greedy import Placement, best_of
 from cachepact.planning.core.highs import Program
-from cachepact.planning.core.model import owners
 from cachepact.planning.core.state import state_of
 
 
 def exact(graph: Graph, start: Placement, seconds: float) -> tuple[Placement, float]:
-    """The best placement that HiGHS finds in the time, and a bound on the gain."""
+    """The best placement that HiGHS finds in the time, and a bound on the gain.
+
+    The graph must be compact, not a view.
+    """
     program = Program()
     placed = program.variables(graph.bonus, whole=True)
     limit_capacity(program, placed, graph.size, graph.cache, graph.capacity)
     slots = program.rows(graph.slots)
-    file = placed[owners(graph.start)]
+    file = np.repeat(placed, graph.stop - graph.start)
 
     # A user's pairs that have one file each and the same value need only be counted. Under
     # windows that is all of them, and files that serve the same users become parallel columns.

@@ -22,8 +22,9 @@ ROUNDING = 1e-12
 class Graph(NamedTuple):
     """Pairs are numbered item by item, so one file's edges touch neighbouring memory."""
 
-    # For each file. It owns the edges from start[f] up to start[f + 1].
+    # For each file. It owns the edges from start[f] up to stop[f].
     start: Ints
+    stop: Ints
     item: Codes
     size: Floats
     cache: Codes
@@ -61,89 +62,98 @@ def build(model: Model, *, divisible: bool = False) -> tuple[Graph, float]:
     slots, offsets = packed(model.slots, np.int64), packed(model.offsets, np.int64)
     base = packed(model.base, np.float64)
     floor, empty = _floors(offsets, slots, base)
+    item, route = packed(model.item, np.int32), packed(model.route, np.int32)
+    ways = packed(routes.offsets, np.int64), packed(routes.option, np.int32)
     source = _Source(
         packed(files.offsets, np.int64),
         usable,
-        packed(routes.offsets, np.int64),
-        packed(routes.option, np.int32),
+        *ways,
         packed(routes.quality, np.float64),
-        offsets,
         floor,
-        packed(model.item, np.int32),
-        packed(model.route, np.int32),
+        *_by_item(offsets, _neighbours_first(model), item, len(files.offsets) - 1),
+        route,
         base,
         packed(model.prompted, np.float64),
         packed(model.unprompted, np.float64),
     )
 
-    def allocate(per_file: Ints, pairs: int) -> Graph:
-        edges = int(per_file.sum())
-        if edges > MAX_PAIRS:
-            raise InputError(
-                f"the scores and links make {edges:,} (user, item, cache) triples, and the limit "
-                f"is {MAX_PAIRS:,}; shorten the users' lists of items, or drop their worst links"
-            )
-        return Graph(
-            start=offsets_of(per_file),
-            item=files.item,
-            size=size,
-            cache=cache,
-            bonus=np.where(usable, 0.0 if model.bonus is None else model.bonus, 0.0),
-            extras=np.zeros(len(size)),
-            user=np.empty(edges, np.int32),
-            pair=np.empty(edges, np.int32),
-            value=np.empty(edges),
-            extra=np.empty(edges),
-            base=np.empty(pairs),
-            owner=np.empty(pairs, np.int32),
-            slots=slots,
-            member_start=np.zeros(len(slots) + 1, np.int64),
-            members=np.empty(pairs, np.int32),
-            capacity=capacity,
+    # Room for every edge that could exist. Pages that are never written take no memory.
+    edges = int(np.diff(routes.offsets) @ np.bincount(route, minlength=len(routes.offsets) - 1))
+    if edges > MAX_PAIRS:
+        raise InputError(
+            f"the input makes {edges:,} ways to serve a user an item, and the limit is "
+            f"{MAX_PAIRS:,}; shorten the users' lists of items, or drop their worst links"
         )
-
-    per_file, per_item = np.zeros(len(size), np.int64), np.zeros(len(files.offsets) - 1, np.int64)
-    _lay_out(source, allocate(per_file, 0), per_file, per_item, False)
-    graph = allocate(per_file, int(per_item.sum()))
-    _lay_out(source, graph, graph.start.copy(), offsets_of(per_item), True)
+    graph = Graph(
+        start=np.zeros(len(size), np.int64),
+        stop=np.zeros(len(size), np.int64),
+        item=files.item,
+        size=size,
+        cache=cache,
+        bonus=np.where(usable, 0.0 if model.bonus is None else model.bonus, 0.0),
+        extras=np.zeros(len(size)),
+        user=np.empty(edges, np.int32),
+        pair=np.empty(edges, np.int32),
+        value=np.empty(edges),
+        extra=np.empty(edges),
+        base=np.empty(len(item)),
+        owner=np.empty(len(item), np.int32),
+        slots=slots,
+        member_start=offsets,
+        members=np.full(len(item), -1, np.int32),
+        capacity=capacity,
+    )
+    edges, pairs = _lay_out(source, graph)
+    del source
+    graph = graph._replace(
+        **{name: getattr(graph, name)[:edges] for name in ("user", "pair", "value", "extra")},
+        base=graph.base[:pairs],
+        owner=graph.owner[:pairs],
+        member_start=offsets_of(np.bincount(graph.owner[:pairs], minlength=len(slots))),
+        members=graph.members[graph.members >= 0],
+    )
     return graph, float(empty.sum())
 
 
+def edge_count(graph: Graph) -> int:
+    return int((graph.stop - graph.start).sum())
+
+
+def view(graph: Graph, files: Ints) -> Graph:
+    """The graph in which only the increasing ``files`` exist. It shares the edges and pairs."""
+    names = ("start", "stop", "item", "size", "cache", "bonus", "extras")
+    return graph._replace(**{name: getattr(graph, name)[files] for name in names})
+
+
 def restrict(graph: Graph, files: Ints) -> tuple[Graph, Ints]:
-    """The graph in which only the increasing ``files`` exist, and the pairs that it keeps."""
-    counts = np.diff(graph.start)
-    chosen = np.zeros(len(counts), np.bool_)
-    chosen[files] = True
-    edges = np.repeat(chosen, counts)
+    """A compact copy of ``view``, and the pairs that it keeps."""
+    part = view(graph, files)
+    offsets = offsets_of(part.stop - part.start)
+    edges = np.repeat(part.start - offsets[:-1], np.diff(offsets))
+    edges += np.arange(len(edges))
     pair = graph.pair[edges]
     kept = graph.base > 0
     kept[pair] = True
     number = np.cumsum(kept, dtype=np.int32) - np.int32(1)
     owner = graph.owner[kept]
-    part = Graph(
-        start=offsets_of(counts[files]),
-        item=graph.item[files],
-        size=graph.size[files],
-        cache=graph.cache[files],
-        bonus=graph.bonus[files],
-        extras=graph.extras[files],
+    part = part._replace(
+        start=offsets[:-1],
+        stop=offsets[1:],
         user=graph.user[edges],
         pair=number[pair],
         value=graph.value[edges],
         extra=graph.extra[edges],
         base=graph.base[kept],
         owner=owner,
-        slots=graph.slots,
         member_start=offsets_of(np.bincount(owner, minlength=len(graph.slots))),
         members=number[graph.members[kept[graph.members]]],
-        capacity=graph.capacity,
     )
     return part, np.flatnonzero(kept)
 
 
 def useful_files(graph: Graph) -> Ints:
     """The files that can add anything."""
-    return np.flatnonzero((np.diff(graph.start) > 0) | (graph.bonus > 0))
+    return np.flatnonzero((graph.stop > graph.start) | (graph.bonus > 0))
 
 
 class _Source(NamedTuple):
@@ -152,9 +162,10 @@ class _Source(NamedTuple):
     route_start: Ints
     option: Codes
     quality: Floats
-    offsets: Ints
     floor: Floats
-    item: Codes
+    item_start: Ints  # Into the next two, which list the model's pairs item by item.
+    pair: Codes
+    user: Codes
     route: Codes
     base: Floats
     prompted: Floats
@@ -180,41 +191,79 @@ def _floors(offsets: Ints, slots: Ints, base: Floats) -> tuple[Floats, Floats]:
     return floor, total
 
 
+def _neighbours_first(model: Model) -> Ints:
+    """The users, grouped by the caches that they reach, which keeps a file's pairs close."""
+    routes = model.routes
+    route = model.route[np.minimum(model.offsets[:-1], len(model.route) - 1)]
+    option = np.append(routes.option, 0)
+    return np.lexsort((option[routes.offsets[route + 1] - 1], option[routes.offsets[route]]))
+
+
 @kernel
-def _lay_out(source: _Source, graph: Graph, next_edge: Ints, next_pair: Ints, write: bool) -> None:
-    """Advance each file's and item's cursor past its edges and pairs, writing them if asked."""
-    members = 0
-    for user in range(len(source.floor)):
-        for pair in range(source.offsets[user], source.offsets[user + 1]):
-            item, route = source.item[pair], source.route[pair]
-            first, excess = source.first_file[item], source.base[pair] - source.floor[user]
-            base = max(excess, 0.0)
-            entries = range(source.route_start[route], source.route_start[route + 1])
-            ways = 0
-            for entry in entries:
-                ways += source.quality[entry] > 0 and source.usable[first + source.option[entry]]
-            kept = base > 0
-            for entry in entries:
-                file, quality = first + source.option[entry], source.quality[entry]
-                if quality <= 0 or not source.usable[file]:
-                    continue
-                value = max(excess + source.prompted[pair] * quality, 0.0)
-                extra = source.unprompted[pair] * quality
-                if ways == 1:
-                    graph.bonus[file] += extra
-                    extra = 0.0
-                if value > base or extra > 0:
-                    if write:
-                        edge = next_edge[file]
-                        graph.user[edge], graph.pair[edge] = user, next_pair[item]
-                        graph.value[edge], graph.extra[edge] = value, extra
-                        graph.extras[file] += extra
-                    next_edge[file] += 1
-                    kept = True
-            if kept:
-                if write:
-                    graph.base[next_pair[item]], graph.owner[next_pair[item]] = base, user
-                    graph.members[members] = next_pair[item]
-                next_pair[item] += 1
-                members += 1
-        graph.member_start[user + 1] = members
+def _by_item(offsets: Ints, users: Ints, item: Codes, items: int) -> tuple[Ints, Codes, Codes]:
+    """A counting sort of the pairs: where each item starts, and the pairs and their users."""
+    start = np.zeros(items + 2, np.int64)
+    for pair in range(len(item)):
+        start[item[pair] + 2] += 1
+    for at in range(2, items + 2):
+        start[at] += start[at - 1]
+    pairs, owner = np.empty(len(item), np.int32), np.empty(len(item), np.int32)
+    for user in users:
+        for pair in range(offsets[user], offsets[user + 1]):
+            at = start[item[pair] + 1]
+            pairs[at], owner[at], start[item[pair] + 1] = pair, user, at + 1
+    return start[:-1], pairs, owner
+
+
+@kernel
+def _lay_out(source: _Source, graph: Graph) -> tuple[int, int]:
+    """Fill the graph, item by item. Return how many edges and pairs it has."""
+    edges = pairs = 0
+    longest = 0
+    for item in range(len(source.item_start) - 1):
+        longest = max(longest, source.item_start[item + 1] - source.item_start[item])
+    excess, prompted, unprompted = np.empty(longest), np.empty(longest), np.empty(longest)
+    route = np.empty(longest, np.int32)
+    for item in range(len(source.item_start) - 1):
+        run = slice(source.item_start[item], source.item_start[item + 1])
+        origins, users, first = source.pair[run], source.user[run], source.first_file[item]
+        for at, pair in enumerate(origins):  # Alone in a loop, these scattered reads overlap.
+            excess[at], route[at] = source.base[pair] - source.floor[users[at]], source.route[pair]
+            prompted[at], unprompted[at] = source.prompted[pair], source.unprompted[pair]
+
+        for write in (False, True):  # First count each file's edges, in ``stop``.
+            for at in range(len(users)):
+                entries = range(source.route_start[route[at]], source.route_start[route[at] + 1])
+                ways = 0
+                for entry in entries:
+                    ways += (
+                        source.quality[entry] > 0 and source.usable[first + source.option[entry]]
+                    )
+                base = max(excess[at], 0.0)
+                kept = base > 0
+                for entry in entries:
+                    file, quality = first + source.option[entry], source.quality[entry]
+                    if quality <= 0 or not source.usable[file]:
+                        continue
+                    value = max(excess[at] + prompted[at] * quality, 0.0)
+                    extra = unprompted[at] * quality
+                    if ways == 1:
+                        graph.bonus[file] += extra * write
+                        extra = 0.0
+                    if value > base or extra > 0:
+                        edge, kept = graph.stop[file], True
+                        graph.stop[file] += 1
+                        if write:
+                            graph.user[edge], graph.pair[edge] = users[at], pairs
+                            graph.value[edge], graph.extra[edge] = value, extra
+                            graph.extras[file] += extra
+                if write and kept:
+                    graph.base[pairs], graph.owner[pairs] = base, users[at]
+                    graph.members[origins[at]] = pairs
+                    pairs += 1
+            if not write:
+                for file in range(first, source.first_file[item + 1]):
+                    count = graph.stop[file]
+                    graph.start[file] = graph.stop[file] = edges
+                    edges += count
+    return edges, pairs

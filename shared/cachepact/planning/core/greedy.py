@@ -53,23 +53,24 @@ def fill(
     work = len(files)
     for file in files:
         if not state.placed[file] and graph.size[file] <= state.room[graph.cache[file]]:
-            work += graph.start[file + 1] - graph.start[file]
+            work += graph.stop[file] - graph.start[file]
             key = gain_at_most(graph, state, file)
             if key > 0:
                 heap.append((-key / graph.size[file] if per_size else -key, file))
     heapq.heapify(heap)
     total, count = 0.0, 0
-    while heap:
-        _, file = heapq.heappop(heap)
+    ahead = -1  # A file already taken off the heap.
+    while heap or ahead >= 0:
+        file, ahead = ahead if ahead >= 0 else heapq.heappop(heap)[1], -1
         if graph.size[file] > state.room[graph.cache[file]]:
             continue
-        work += graph.start[file + 1] - graph.start[file]
+        work += graph.stop[file] - graph.start[file]
         key = gain(graph, state, file)
         if key <= 0:
             continue
-        entry = (-key / graph.size[file] if per_size else -key, file)
-        if heap and heap[0] < entry:
-            heapq.heappush(heap, entry)
+        fresh = (-key / graph.size[file] if per_size else -key, file)
+        if heap and heap[0] < fresh:
+            ahead = heapq.heapreplace(heap, fresh)[1]
         else:
             total += add(graph, state, file)
             picks[count] = file

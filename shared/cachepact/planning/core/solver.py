@@ -11,16 +11,21 @@ import numpy as np
 from cachepact.arrays import Bools, Ints
 from cachepact.compiled import thread_count
 from cachepact.errors import InputError
-from cachepact.planning.core.bound import ROUNDS, Relaxation
-from cachepact.planning.core.graph import Graph, build, restrict, useful_files
+from cachepact.planning.core.bound import STEPS, Relaxation
+from cachepact.planning.core.graph import Graph, build, edge_count, restrict, useful_files
 from cachepact.planning.core.greedy import Placement, best_of, greedy
 from cachepact.planning.core.model import Model
 from cachepact.planning.core.search import search
 from cachepact.planning.core.state import state_of
 
-SEARCH_PASSES = 20
-LEAST_SEARCH = 20_000_000
-"""The local search may read the working set's edges ``SEARCH_PASSES`` times, and this many more."""
+# Work is counted in edges read, never in seconds, so that a plan is the same on every machine.
+# Each budget is a number of passes over the edges, on top of an amount that any problem gets.
+BOUND_PASSES, LEAST_BOUND = 40, 80_000_000
+SEARCH_PASSES, LEAST_SEARCH = 10, 20_000_000
+SORTING = 25
+"""Sorting a file into a knapsack costs about as much as reading this many edges."""
+MOST_ROUNDS, PATIENCE, PROGRESS = 60, 4, 0.05
+"""The rounds end when the last ``PATIENCE`` closed less than ``PROGRESS`` of the gap."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,12 +113,23 @@ def _prove(graph: Graph, best: Placement, effort: Effort) -> tuple[Placement, Re
     def enough() -> float:
         return relaxation.best.bound * (1 - effort.gap)
 
-    for _ in range(ROUNDS):
-        if best.gain >= enough():
+    work, gaps = LEAST_BOUND + BOUND_PASSES * (len(graph.pair) + len(graph.size)), []
+    cost = 0
+    for _ in range(MOST_ROUNDS):
+        gaps.append(relaxation.best.bound - best.gain)
+        settled = len(gaps) > PATIENCE and gaps[-1] > (1 - PROGRESS) * gaps[-1 - PATIENCE]
+        # While the bound on all files is still falling towards its best, the rounds are not idle.
+        if (
+            best.gain >= enough()
+            or work < cost
+            or (settled and relaxation.latest is relaxation.best)
+        ):
             break
         part, pairs = relaxation.widen()
         files = relaxation.files
         relaxation.descend(part, pairs, best, best.gain / (1 - effort.gap / 2))
+        cost = STEPS * (edge_count(part) + SORTING * len(files)) + len(graph.pair)
+        work -= cost
         if effort.search:
             share = relaxation.share[files]
             rounded = greedy(part, greedy(part, among=np.flatnonzero(share > 0.7)).placed)
@@ -124,7 +140,7 @@ def _prove(graph: Graph, best: Placement, effort: Effort) -> tuple[Placement, Re
         part, _ = relaxation.widen()
         files = relaxation.files
         density = relaxation.best.worth[files] / part.size
-        work = LEAST_SEARCH + SEARCH_PASSES * len(part.pair)
+        work = LEAST_SEARCH + SEARCH_PASSES * edge_count(part)
         found = search(part, Placement(best.placed[files], best.gain), density, enough(), work)
         del part
         best = best_of(best, greedy(graph, _widened(graph, files, found).placed))

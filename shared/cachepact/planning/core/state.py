@@ -1,4 +1,7 @@
-"""A placement with every user's best list, kept up to date as files come and go."""
+"""A placement with every user's best list, kept up to date as files come and go.
+
+The hottest loops index with unsigned numbers, which spares the test for a negative index.
+"""
 
 from typing import NamedTuple
 
@@ -62,30 +65,24 @@ def _start(graph: Graph, state: State, files: Ints) -> float:
 @kernel
 def gain(graph: Graph, state: State, file: int) -> float:
     """What placing ``file`` would add: the closed form of Lemma 2.9, summed over its users."""
-    edges = slice(graph.start[file], graph.start[file + 1])
-    users, pairs, values = graph.user[edges], graph.pair[edges], graph.value[edges]
-    total = graph.bonus[file]
-    for edge in range(len(users)):
-        nth = state.nth[np.uint32(users[edge])]  # Unsigned, to skip the test for wrapping round.
-        if values[edge] > nth:
-            total += max(values[edge] - max(state.value[pairs[edge]], nth), 0.0)
-    if state.copies[graph.item[file]] == 0:
-        return float(total + graph.extras[file])
-    extras = graph.extra[edges]
-    for edge in range(len(users)):
-        total += max(extras[edge] - state.extra[pairs[edge]], 0.0)
+    shared = state.copies[graph.item[file]] > 0
+    total = graph.bonus[file] + (0.0 if shared else graph.extras[file])
+    for edge in range(np.uint64(graph.start[file]), np.uint64(graph.stop[file])):
+        value, nth = graph.value[edge], state.nth[np.uint32(graph.user[edge])]
+        if value > nth:
+            total += max(value - max(state.value[np.uint32(graph.pair[edge])], nth), 0.0)
+        if shared:
+            total += max(graph.extra[edge] - state.extra[np.uint32(graph.pair[edge])], 0.0)
     return float(total)
 
 
 @kernel
 def gain_at_most(graph: Graph, state: State, file: int) -> float:
     """A ceiling on ``gain`` that reads nothing about the pairs, and so half the memory."""
-    edges = slice(graph.start[file], graph.start[file + 1])
-    users, values = graph.user[edges], graph.value[edges]
-    total = graph.bonus[file]
-    for edge in range(len(users)):
-        total += max(values[edge] - state.nth[np.uint32(users[edge])], 0.0)
-    return float(total + graph.extras[file])
+    total = graph.bonus[file] + graph.extras[file]
+    for edge in range(np.uint64(graph.start[file]), np.uint64(graph.stop[file])):
+        total += max(graph.value[edge] - state.nth[np.uint32(graph.user[edge])], 0.0)
+    return float(total)
 
 
 @kernel
@@ -95,7 +92,7 @@ def add(graph: Graph, state: State, file: int) -> float:
     state.copies[graph.item[file]] += 1
     state.room[graph.cache[file]] -= graph.size[file]
     total = graph.bonus[file]
-    for edge in range(graph.start[file], graph.start[file + 1]):
+    for edge in range(graph.start[file], graph.stop[file]):
         user, pair, value = graph.user[edge], graph.pair[edge], graph.value[edge]
         if graph.extra[edge] > state.extra[pair]:
             total += graph.extra[edge] - state.extra[pair]
@@ -130,7 +127,7 @@ def remove(graph: Graph, state: State, file: int) -> tuple[float, int]:
     state.placed[file] = False
     state.copies[item] -= 1
     state.room[graph.cache[file]] += graph.size[file]
-    edges = range(graph.start[file], graph.start[file + 1])
+    edges = range(graph.start[file], graph.stop[file])
     total, work = graph.bonus[file], len(edges)
     for edge in edges:
         pair = graph.pair[edge]
@@ -142,8 +139,8 @@ def remove(graph: Graph, state: State, file: int) -> tuple[float, int]:
         sibling -= 1
     while sibling < len(graph.item) and graph.item[sibling] == item:
         if state.placed[sibling]:
-            work += graph.start[sibling + 1] - graph.start[sibling]
-            for edge in range(graph.start[sibling], graph.start[sibling + 1]):
+            work += graph.stop[sibling] - graph.start[sibling]
+            for edge in range(graph.start[sibling], graph.stop[sibling]):
                 pair = graph.pair[edge]
                 state.value[pair] = max(state.value[pair], graph.value[edge])
                 state.extra[pair] = max(state.extra[pair], graph.extra[edge])

@@ -1,0 +1,140 @@
+"""MoSE: the greedy's speed.
+
+With one cache, one slot and every request prompted, the core's problem is facility location. Each
+library picks 90 of MovieLens's 9,000 most rated items for its 610 users, by lazy greedy on one
+thread, best of several runs. Set-up is the step from a NumPy matrix to the library's own
+structures. apricot wants a square matrix, so it gets a sparse one padded with empty columns. It
+needs the `bench` extra.
+
+The literal Algorithm 2 re-solves every user's list in NumPy for each (item, cache) candidate. It
+is timed on a sample of the first step's candidates in Scenario 3, and that rate is extrapolated to
+all the steps.
+"""
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from benchmarks.harness import table, timed
+from benchmarks.planning import movielens
+from cachepact.folders.plan import read_problem
+from cachepact.planning import methods
+from cachepact.planning.core.graph import build
+from cachepact.planning.core.greedy import greedy
+from cachepact.planning.core.model import Files, Model, Routes, owners
+from cachepact.ratings import relevances
+from cachepact.scenarios.mose import mose_scenario
+
+PICKS, SAMPLED = 90, 500
+
+
+def ours(matrix):
+    def set_up():
+        users, items = matrix.shape
+        nothing = np.zeros(matrix.size)
+        model = Model(
+            files=Files.copies(np.ones(items), np.array([float(PICKS)])),
+            routes=Routes(np.array([0, 1]), np.zeros(1, np.int32), np.ones(1)),
+            slots=np.ones(users, np.int64),
+            offsets=np.arange(users + 1) * items,
+            item=np.tile(np.arange(items, dtype=np.int32), users),
+            route=np.zeros(matrix.size, np.int32),
+            base=nothing,
+            prompted=matrix.ravel(),
+            unprompted=nothing,
+        )
+        return build(model)[0]
+
+    graph, set_up_seconds = timed(set_up, 3)
+    found, seconds = timed(lambda: greedy(graph), 15)
+    return np.flatnonzero(found.placed), set_up_seconds, seconds
+
+
+def submodlib(matrix):
+    from submodlib import FacilityLocationFunction
+
+    users, items = matrix.shape
+    function, set_up_seconds = timed(
+        lambda: FacilityLocationFunction(items, "dense", True, n_rep=users, sijs=matrix), 3
+    )
+    found, seconds = timed(lambda: function.maximize(PICKS, "LazyGreedy", show_progress=False), 15)
+    return [item for item, _ in found], set_up_seconds, seconds
+
+
+def apricot(matrix):
+    from apricot import FacilityLocationSelection
+
+    def set_up():
+        square = csr_matrix(matrix.T)
+        square.resize(matrix.shape[1], matrix.shape[1])
+        return square
+
+    square, set_up_seconds = timed(set_up)
+    selection = FacilityLocationSelection(PICKS, metric="precomputed", optimizer="lazy", n_jobs=1)
+    found, seconds = timed(lambda: selection.fit(square), 2)
+    return found.ranking, set_up_seconds, seconds
+
+
+def facility_location():
+    rng = np.random.default_rng(0)
+    matrix = relevances(movielens()[0], users=None, items=9000, rng=rng).dense()
+    results = {
+        "cachepact": ours(matrix),
+        "submodlib": submodlib(matrix),
+        "apricot": apricot(matrix),
+    }
+    _, our_set_up, our_seconds = results["cachepact"]
+    rows = [
+        [
+            name,
+            f"{matrix[:, picks].max(axis=1).sum():.4f}",
+            f"{seconds:.3f} ({seconds / our_seconds:.1f}x)",
+            f"{set_up + seconds:.2f} ({(set_up + seconds) / (our_set_up + our_seconds):.1f}x)",
+        ]
+        for name, (picks, set_up, seconds) in results.items()
+    ]
+    return table(["Library", "Value", "Greedy, s", "With set-up, s"], rows)
+
+
+def literal():
+    problem = read_problem(mose_scenario(movielens()[0], scenario=3), "mose")
+    plan = min((methods.run(problem) for _ in range(2)), key=lambda plan: plan.seconds)
+    audience, links = problem.audience, problem.links
+    users, items, caches = len(audience.users), len(audience.items), len(problem.caches)
+    slots = int(audience.slots[0])
+    base, unprompted = (
+        each.reshape(users, items) for each in (problem.base(), audience.unprompted())
+    )
+    link = np.tile(problem.origin, (caches, 1))
+    link[links.option, owners(links.offsets)] += links.quality
+    served = np.tile(problem.origin[:, None], items)
+
+    def inner(item, cache):
+        before = served[:, item].copy()
+        served[:, item] = np.maximum(before, link[cache])
+        value = audience.follow[:, None] / slots * served + base
+        total = np.partition(value, -slots)[:, -slots:].sum() + np.vdot(unprompted, served)
+        served[:, item] = before
+        return total
+
+    _, seconds = timed(lambda: max(inner(n % items, n % caches) for n in range(SAMPLED)))
+    # The fewest that it could need: the caches fill one after the other.
+    capacity = int(problem.capacity[0])
+    candidates = sum(
+        (caches - full) * items - held for full in range(caches) for held in range(capacity)
+    )
+    estimate = seconds / SAMPLED * candidates
+    return table(
+        ["Scenario 3", "Seconds", "Against `mose`"],
+        [
+            ["`mose`, with its search and proof", f"{plan.seconds:.2f}", "1x"],
+            [
+                f"Literal, from {SAMPLED} of at least {candidates:,} candidates",
+                f"{estimate:,.0f} (estimated)",
+                f"{estimate / plan.seconds:,.0f}x",
+            ],
+        ],
+    )
+
+
+def run():
+    return facility_location() + "\n\n" + literal()

@@ -1,0 +1,27 @@
+"""RAViR: QoE and hit ratio against the JCRP variants.
+
+MovieLens's 610 users and about 34,000 files, in the paper's three scenarios. Each gain is RAViR's
+over `jcrp-l`, `jcrp-m` and `jcrp-h`, in that order. The paper reports QoE gains of 68% to 85% over
+JCRP-L and more than 100% over the others, and an effective hit ratio at least 14% higher.
+"""
+
+from benchmarks.harness import table
+from benchmarks.planning import movielens
+from cachepact.folders.plan import read_problem
+from cachepact.planning.methods import run_all
+from cachepact.scenarios.ravir import SCENARIOS, ravir_scenario
+
+
+def run():
+    problem, rows = read_problem(ravir_scenario(*movielens()), "ravir"), []
+    for number, (slots, tolerance) in SCENARIOS.items():
+        for capacity in (50, 300, 1000):
+            varied = problem.varied(slots=slots, tolerance=tolerance, capacity=capacity)
+            plan, *rivals = run_all(varied)
+            row = [number, f"{capacity:,}", f"{plan.gap:.2%}", f"{plan.seconds:.1f}"]
+            for key in ("qoe", "hit_rate"):
+                gains = [f"{plan.metrics[key] / rival.metrics[key] - 1:+.0%}" for rival in rivals]
+                row += [f"{plan.metrics[key]:.3f}", ", ".join(gains)]
+            rows.append([*row, f"{plan.metrics['under_share']:.1%}"])
+    header = ["Scenario", "Cache, GB", "Proven within", "Seconds", "QoE", "QoE gain"]
+    return table([*header, "Effective hit ratio", "Hit ratio gain", "Under"], rows)
