@@ -1,13 +1,20 @@
 """Random deals, and the thesis's formulas written out plainly as the reference."""
 
+from functools import cache
 from itertools import pairwise
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
 
 from cachepact.bargaining.deal import Deal, Network, Provider
+from cachepact.bargaining.market import Market
 from cachepact.protocol.agenda import Agenda
 from cachepact.protocol.terms import Offer, Terms
+
+TOY = Path(__file__).parents[1] / "fixtures" / "toy_deal"
+DEALS = [(seed, 1) for seed in range(24)] + [(seed, 2 + seed % 3) for seed in range(24, 48)]
+"""Seeds, and numbers of CDNs."""
 
 
 def random_deal(seed, *, cdns=1, users=None, items=None, caches=None, sized=None, money=1.0):
@@ -59,6 +66,19 @@ def random_deal(seed, *, cdns=1, users=None, items=None, caches=None, sized=None
             for name, share in zip(names, shares, strict=True)
         },
     )
+
+
+@cache
+def thin_deals():
+    """Deals in which each party can gain alone, and together barely or not at all."""
+    found = []
+    for seed in range(200, 300):
+        deal = random_deal(seed, cdns=1 + seed % 3)
+        stakes = Market.of(deal, deal.terms).at(deal.terms.discounts())
+        alone = [position.gain.best for position in stakes.positions.values()]
+        if not stakes.hopeless() and (stakes.solve().gains / alone).min() < 0.1:
+            found.append(deal)
+    return found
 
 
 def _network(rng, users, size, caches, has_ties, money):
@@ -160,6 +180,6 @@ def optimum(deal, discounts=None, placements=None):
     least = cp.Problem(cp.Maximize(cp.min(gains)), constraints).solve(cp.HIGHS)
     if least < 1e-8:
         return None
-    problem = cp.Problem(cp.Maximize(cp.sum(cp.log(gains / least))), constraints)
-    value = problem.solve(cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9)
-    return value + len(forms) * np.log(least)
+    problem = cp.Problem(cp.Maximize(cp.geo_mean(gains / least)), constraints)
+    mean = problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+    return len(forms) * np.log(mean * least)

@@ -98,7 +98,9 @@ def _search(market: Market, discounts: tuple[float, ...]) -> Peak:
 
     best = _climb(today)
     for policy in (market.agenda.baseline_policy, today.stakes.ideal(0)):
-        best = _higher(best, climb_from(_placed_for(today, policy)))
+        best = _higher(
+            best, climb_from({n: c.caches.place(policy) for n, c in market.cdns.items()})
+        )
     for _ in range(_GREEDY_STARTS):
         peak = climb_from(Joint(best.stakes, best.point.gradient).placements())
         is_progress = peak.point.merit > best.point.merit + 1e-3
@@ -124,7 +126,9 @@ def _climb(peak: Peak) -> Peak:
 
 def _placed_for(peak: Peak, policy: Sparse) -> dict[str, Floats]:
     cdns = peak.stakes.market.cdns
-    return {name: cdns[name].caches.place(policy, start) for name, start in peak.placements.items()}
+    return {
+        name: cdns[name].caches.improve(policy, start) for name, start in peak.placements.items()
+    }
 
 
 def _shaken(peak: Peak, rng: np.random.Generator) -> Iterator[tuple[str, Floats]]:

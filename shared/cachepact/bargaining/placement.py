@@ -11,7 +11,9 @@ from cachepact.compiled import kernel
 from cachepact.protocol.agenda import Agenda
 from cachepact.protocol.sparse import Sparse
 
-_SWEEPS = 8
+_PARTS, _SWEEPS = 6, 5
+
+_Demand = tuple[Ints, Codes, Floats]
 
 
 class Links(NamedTuple):
@@ -48,33 +50,56 @@ class Caches:
     def unprompted_cost(self, placement: Floats) -> float:
         """Σ weight (1 − α) p σ K(X)."""
         volume = self.popularity * self.agenda.size
-        return _group_cost(self.groups, placement, _held(placement), volume)
+        return _group_cost(self.groups, placement, np.flatnonzero(placement.any(axis=1)), volume)
 
     def unprompted_fees(self, price: float) -> float:
         return float(price * self.unprompted.sum() * (self.popularity * self.agenda.size).sum())
 
-    def place(self, policy: Sparse, start: Floats | None = None) -> Floats:
-        """A placement that serves the policy's and the unprompted demand at no more than ``start``.
+    def place(self, policy: Sparse) -> Floats:
+        """A placement for the policy's and the unprompted demand, never dearer than today's.
 
-        The cost is linear in each cache's shares, so each cache in turn is refilled by a
-        fractional knapsack. ``start`` is today's placement by default. Of items that save the
-        same, those in the cache stay.
+        The caches fill side by side, a part at a time, so that none takes all the best items
+        before its neighbours choose.
         """
-        placement = (self.network.placement if start is None else start).copy()
-        starts, item, requests = self._demand(policy)
+        today, demand = self.network.placement, self._demand(policy)
+        placement = np.zeros_like(today)
+        for part in range(1, _PARTS):
+            self._sweep(placement, demand, part / _PARTS)
+        placement = self.improve(policy, placement)
+        is_cheaper = self._cost(demand, placement) < self._cost(demand, today)
+        return placement if is_cheaper else self.improve(policy, today)
+
+    def improve(self, policy: Sparse, start: Floats) -> Floats:
+        """A placement that serves the same demand at no more than ``start`` does."""
+        placement, demand = start.copy(), self._demand(policy)
         for _ in range(_SWEEPS):
-            changed = False
-            for cache, capacity in enumerate(self.network.capacity):
-                saving = self.popularity * _group_savings(
-                    self.groups, cache, placement, _held(placement)
-                )
-                _add_savings(self.links, cache, placement, starts, item, requests, saving)
-                filled = fill_cache(saving, self.agenda.size, capacity, placement[:, cache])
-                changed |= bool(np.abs(filled - placement[:, cache]).max() > 1e-9)
-                placement[:, cache] = filled
-            if not changed:
+            if not self._sweep(placement, demand, 1.0):
                 break
         return placement
+
+    def _sweep(self, placement: Floats, demand: _Demand, part: float) -> bool:
+        """Refill ``part`` of each cache in turn, and say whether anything moved.
+
+        The cost is linear in one cache's shares, so each refill is a fractional knapsack. Of items
+        that save the same, those in the cache now or today stay.
+        """
+        changed, held = False, placement.any(axis=1)
+        for cache, capacity in enumerate(self.network.capacity):
+            saving = _group_savings(self.groups, cache, placement, np.flatnonzero(held))
+            saving *= self.popularity
+            _add_savings(self.links, cache, placement, *demand, saving)
+            old = placement[:, cache].copy()
+            present = old + 2 * self.network.placement[:, cache]
+            new = fill_cache(saving, self.agenda.size, part * capacity, present)
+            changed |= bool(np.abs(new - old).max() > 1e-9)
+            placement[:, cache] = new
+            held |= new > 0
+        return changed
+
+    def _cost(self, demand: _Demand, placement: Floats) -> float:
+        starts, item, requests = demand
+        costs = requests * self.agenda.size[item] * _costs(self.links, starts, item, placement)
+        return float(costs.sum()) + self.unprompted_cost(placement)
 
     def savings_if_alone(self) -> Floats:
         """What each item in each cache would save on unprompted demand if no other cache had it."""
@@ -113,7 +138,7 @@ class Caches:
             np.bincount(group, origin * self.unprompted).astype(np.float64),
         )
 
-    def _demand(self, policy: Sparse) -> tuple[Ints, Codes, Floats]:
+    def _demand(self, policy: Sparse) -> _Demand:
         """Recommended requests by user: where each user starts, the items and the amounts."""
         starts = np.searchsorted(policy.index, self.agenda.offsets)
         weight = np.repeat(self.agenda.slot_weight, np.diff(starts))
@@ -160,19 +185,6 @@ def _names(network: Network, agenda: Agenda, cache: Ints, item: Ints) -> dict[st
         "cache": [network.caches[j] for j in cache.tolist()],
         "item": [agenda.items[i] for i in item.tolist()],
     }
-
-
-@kernel
-def _held(placement: Floats) -> Ints:
-    """The items that some cache holds."""
-    held, count = np.empty(len(placement), np.int64), 0
-    for item in range(len(placement)):
-        shares, found = placement[item], False
-        for cache in range(len(shares)):
-            found |= shares[cache] > 0
-        held[count] = item
-        count += found
-    return held[:count]
 
 
 @kernel

@@ -4,6 +4,8 @@ Two corrections: the unprompted term of (3.36) is derived from (3.26) and (3.27)
 dual H is inside both penalties. The method has no guarantee, and is here to compare against.
 """
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 from scipy.sparse import csr_array
@@ -68,7 +70,8 @@ def _minimise(objective: object, constraints: list[object]) -> bool:
     problem = cp.Problem(cp.Minimize(objective), constraints)
     for solver in (cp.CLARABEL, cp.SCS):
         try:
-            problem.solve(solver)
+            with warnings.catch_warnings(action="ignore"):  # ADMM tolerates inexact steps.
+                problem.solve(solver)
         except cp.SolverError:
             continue
         return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)

@@ -57,10 +57,10 @@ def first_penalty(part: Slice) -> Floats:
     return penalty
 
 
-def first_copy(part: Slice, fixed_penalty: float | None) -> Copy:
+def first_copy(part: Slice, fixed_penalty: float | None, tightness: float = 1.0) -> Copy:
     """Start from the baseline, with no prices."""
     baseline = part.extend(part.agenda.baseline_policy)
-    penalty = first_penalty(part) if fixed_penalty is None else fixed_penalty * (part.share > 0)
+    penalty = fixed_penalty * (part.share > 0) if fixed_penalty else tightness * first_penalty(part)
     dual = Sparse(baseline.index[:0], baseline.value[:0])
     return Copy(baseline, dual, penalty, np.zeros(len(penalty)))
 

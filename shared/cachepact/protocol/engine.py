@@ -201,7 +201,7 @@ class Engine:
         copies = {
             name: admm.warm_copy(self.slices[name], source.copies[name], penalty)
             if source and trial.start != "baseline"
-            else admm.first_copy(self.slices[name], penalty)
+            else admm.first_copy(self.slices[name], penalty, trial.tightness)
             for name, discount in zip(self.terms.names, trial.discounts, strict=True)
             if discount
         }

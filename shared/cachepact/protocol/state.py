@@ -35,6 +35,7 @@ class Trial:
         cp_discounts: Those that the CP is asked at, if higher: no deal then covers all between.
         start: From the baseline, warm from the last trial or the best, or where the best stopped.
         replacing: For how many rounds the CDNs re-place their caches before they freeze them.
+        tightness: A factor on the first penalties. A looser start strays further from the baseline.
         counts: Whether its result may become the deal. If not, it ends once all would accept.
     """
 
@@ -43,6 +44,7 @@ class Trial:
     patience: int | None = None
     start: Literal["baseline", "last", "best", "resume"] = "baseline"
     replacing: int = 0
+    tightness: float = 1.0
     cp_discounts: tuple[float, ...] | None = None
     counts: bool = True
 

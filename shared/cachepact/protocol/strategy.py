@@ -21,8 +21,9 @@ _ROUGH_GAP = 4e-3
 """Enough to tell candidates apart."""
 _ROUGH_PATIENCE = 25
 _PROOF_PATIENCE = 150
-_REPLACING = (12,)
-"""The rounds of re-placing in each start."""
+_REPLACING = 10
+_STARTS = (0.35, 0.1, 1.0)
+"""The tightness of each start with re-placing. Loose ones suit low discounts."""
 
 _T = TypeVar("_T")
 Tasks: TypeAlias = Generator[Screen | Trial, Finding, _T]
@@ -48,11 +49,14 @@ def strategy(terms: Terms, mode: Mode, gap: float) -> Tasks[Verdict]:
         return _unable(terms, screen)
     discounts, found = terms.discounts(), verdict.status == "agreed"
     if screen.span is not None:
-        best = yield from _search(terms, screen.span, _REPLACING[0])
+        best = yield from _search(terms, screen.span, _REPLACING)
         found |= best is not None
         discounts = terms.discounts(best or screen.span[0])
-    for rounds in _REPLACING[terms.is_open :]:
-        finding = yield Trial(discounts, _ROUGH_GAP, rounds + _ROUGH_PATIENCE, replacing=rounds)
+    for tightness in _STARTS[terms.is_open :]:
+        patience = _REPLACING + _ROUGH_PATIENCE
+        finding = yield Trial(
+            discounts, _ROUGH_GAP, patience, replacing=_REPLACING, tightness=tightness
+        )
         found |= finding.status == "agreed"
     if not found:
         return Verdict("undecided", reasons.NOT_FOUND_WITH_CACHES)
@@ -102,6 +106,7 @@ def _search(terms: Terms, span: tuple[float, float], replacing: int) -> Tasks[fl
             replacing + _ROUGH_PATIENCE,
             start="baseline" if best is None or replacing else "last" if is_next else "best",
             replacing=replacing,
+            tightness=_STARTS[0] if replacing else 1.0,
         )
         scores[discount] = -math.inf if finding.score is None else finding.score
         if finding.score is not None and (best is None or finding.score > top):

@@ -1,0 +1,42 @@
+# Every target makes the environment that it needs, in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+# Numerical libraries' own threads would fight the test workers for the cores.
+export OPENBLAS_NUM_THREADS ?= 1
+
+.PHONY: demo test lint bench
+
+demo: .venv/.base
+	$(BIN)/cachepact demo --force
+
+test: .venv/.dev
+	$(BIN)/pytest -n auto --dist loadfile
+
+lint: .venv/.dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint proto
+	PYTHON=$(BIN)/python proto/generate.sh --check
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "cachepact needs Python 3.11 or later: try make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/.base: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[dev,dask]'
+	@# libcachesim has wheels for few platforms. Without it, its tests skip and say why.
+	$(BIN)/pip install --quiet --only-binary libcachesim --editable '.[replay]' || test -z "$(CI)"
+	@touch $@ .venv/.base
+
+.venv/.bench: .venv/.dev
+	$(BIN)/pip install --quiet --editable '.[bench]'
+	@touch $@

@@ -1,0 +1,65 @@
+"""CCRCache, central and private.
+
+MovieLens, 100 users, 6,000 items and 9 caches, each of 5% of the catalogue (Scenario II) or 0.5%.
+The private form runs in one process for the first table, and as the whole `negotiate` command,
+best of three, for the second. "Proven within" is the central answer's distance from its bound.
+"""
+
+import math
+import tempfile
+from statistics import median
+
+import cachepact
+from benchmarks import deals
+from benchmarks.harness import table
+from cachepact.bargaining.rehearsal import Rehearsal
+from cachepact.protocol.engine import Options
+
+
+def run():
+    return f"{quality()}\n\n{cost()}"
+
+
+def quality():
+    rows, lifts = [], []
+    for size in (0.05, 0.005):
+        deal = deals.movielens(cache_size=size).deal()
+        for discount in (0.05, 0.1, 0.2, 0.3, 0.4):
+            fixed = cachepact.ccr(deal, discount=discount).nash_product
+            central = cachepact.ccrcache(deal, discount=discount)
+            rehearsal = Rehearsal(deal, Options("ccrcache"), discount)
+            outcome = rehearsal.run()
+            private = math.prod(party.gain for party in rehearsal.settle(outcome).values())
+            lifts.append(private / fixed)
+            rows.append(
+                [
+                    f"{size:.1%}",
+                    discount,
+                    f"{central.nash_product / fixed:.2f}",
+                    f"{1 - central.nash_product / central.bound:.1%}",
+                    f"{lifts[-1]:.2f}",
+                    f"{private / central.nash_product:.3f}",
+                    outcome.rounds,
+                ]
+            )
+    rows.append(["median", "", "", "", f"{median(lifts):.2f}", "", ""])
+    header = ["Caches", "Discount", "Central over CCR", "Proven within", "Private over CCR"]
+    return table([*header, "Private over central", "Rounds"], rows)
+
+
+def cost():
+    with tempfile.TemporaryDirectory() as folder:
+        deals.movielens(cache_size=0.05).write(folder)
+        runs = {m: deals.fastest("negotiate", folder, "--mode", m)[0] for m in ("dcr", "ccrcache")}
+    return table(
+        ["`negotiate --mode`", "Seconds", "Times DCR's", "Largest process"],
+        [
+            [
+                m,
+                f"{r.seconds:.2f}",
+                f"{r.seconds / runs['dcr'].seconds:.1f}",
+                f"{r.megabytes:.0f} MB",
+            ]
+            for m, r in runs.items()
+        ],
+    )

@@ -1,0 +1,85 @@
+"""CCR and DCR on Scenario I.
+
+MovieLens, 100 users, 6,000 items, 5 slots and 9 caches. cvxpy with Clarabel solves the scaled
+`geo_mean` form. `ccr` is the best of 30 warm calls, from the loaded tables to the policy.
+`negotiate` is the best of three runs of the whole command, with start-up, certificates and CSV
+files. Bytes are those of all parties together, after set-up. The thin deal has caches of 22% of
+the catalogue. `auto` is compared with exact solutions on a grid of step 0.005.
+"""
+
+import tempfile
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+import cachepact
+from benchmarks import deals
+from benchmarks.harness import table
+
+
+def run():
+    with tempfile.TemporaryDirectory() as scratch:
+        usual, thin = Path(scratch) / "usual", Path(scratch) / "thin"
+        deals.movielens().write(usual)
+        deals.movielens(cache_size=0.22).write(thin)
+        return "\n\n".join([speed(usual), rounds(usual, thin), auto(usual)])
+
+
+def speed(folder):
+    reference, baseline = deals.general_solver()
+    bargain, seconds = deals.warm_ccr(cachepact.read_deal(folder))
+    whole, summaries = deals.fastest("negotiate", folder)
+    rows = [
+        ("cvxpy with Clarabel", baseline, reference, ""),
+        ("`ccr`, warm", seconds, bargain.nash_product, ""),
+        ("`negotiate`", whole.seconds, deals.product(summaries), f"{whole.megabytes:.0f} MB"),
+    ]
+    return table(
+        ["Method", "Seconds", "Times faster", "Nash product", "Largest process"],
+        [(name, f"{s:.3g}", f"{baseline / s:,.1f}", f"{p:.7f}", mb) for name, s, p, mb in rows],
+    )
+
+
+def rounds(usual, thin):
+    rows, counts = [], []
+    cases = [(usual, discount) for discount in np.arange(0.05, 0.46, 0.05).round(2)]
+    for folder, discount in [*cases, (thin, 0.3)]:
+        _, summaries = deals.command("negotiate", folder, "--discount", discount)
+        cp, cdn, mediator = (summaries[name] for name in ("cp", "cdn", "mediator"))
+        per_round = (mediator["bytes"] - mediator["setup_bytes"]) / mediator["rounds"] / 1e3
+        counts.append([deals.rounds_to(mediator["history"], gap) for gap in (1e-3, 1e-4)])
+        rows.append(
+            [
+                f"{discount}{', thin' if folder == thin else ''}",
+                *counts[-1],
+                f"{per_round:.0f}",
+                *(f"{party['gain'] / party['profit_before']:+.1%}" for party in (cp, cdn)),
+                f"{cdn['hit_rate_before']:.1%} to {cdn['hit_rate_after']:.1%}",
+            ]
+        )
+    rows.insert(-1, ["median", *map(median, zip(*counts[:-1], strict=True)), *[""] * 4])
+    header = ["Discount", "Rounds to 1e-3", "to 1e-4", "KB a round", "CP", "CDN", "Hit rate"]
+    return table(header, rows)
+
+
+def auto(folder):
+    deal, grid = cachepact.read_deal(folder), np.arange(0.005, 1, 0.005).round(3).tolist()
+    best, at = max((cachepact.ccr(deal, discount=rho).nash_product, rho) for rho in grid)
+    central = cachepact.ccr(deal, discount="auto")
+    one = deals.command("negotiate", folder)[1]["mediator"]["rounds"]
+    summaries = deals.command("negotiate", folder, "--discount", "auto")[1]
+    discount, count = (summaries["mediator"][key] for key in ("discount", "rounds"))
+    return table(
+        ["Choosing the discount", "Discount", "Product over the grid's best", "Rounds"],
+        [
+            ["grid", at, 1, ""],
+            ["`solve ccr`", central.discount, f"{central.nash_product / best:.5f}", ""],
+            [
+                "`negotiate`",
+                discount,
+                f"{deals.product(summaries) / best:.5f}",
+                f"{count}, {count / one:.1f} times one negotiation's",
+            ],
+        ],
+    )

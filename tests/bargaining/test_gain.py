@@ -1,0 +1,84 @@
+"""A party's local step and its proofs, each against cvxpy."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+from cachepact.bargaining import gain as gain_module
+from cachepact.bargaining.parties import open_cp
+from cachepact.protocol.messages import Setting
+from cachepact.protocol.sparse import Sparse
+from tests.bargaining.helpers import feasible, gains_of, linear_gains, random_deal
+
+SEEDS = [1, 3, 4, 5, 6, 7, 9, 11]
+
+
+class Case:
+    def __init__(self, seed):
+        self.deal, self.rng = random_deal(seed), np.random.default_rng(seed)
+        self.agenda = self.deal.provider.agenda
+        party = open_cp(self.deal.provider, self.deal.terms)
+        self.gain = party.position(Setting(self.deal.terms.discounts())).gain
+        self.a, self.constant = linear_gains(self.deal)["cp"]
+        self.y = cp.Variable(self.agenda.pairs)
+        self.g, self.feasible = self.a @ self.y + self.constant, feasible(self.deal, self.y)
+        if self.gain.best < 1e-3:
+            pytest.fail("choose a seed in which the CP can gain")
+
+    def vector(self, scale):
+        pairs = self.agenda.pairs
+        return scale * self.rng.normal(size=pairs) * (self.rng.random(pairs) < 0.5)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("stiffness", [0.01, 1, 30])
+def test_step_solves_the_local_problem(seed, stiffness):
+    case = Case(seed)
+    target = case.vector(1.0)
+    penalty = stiffness * case.rng.uniform(0.5, 2, len(case.agenda.users))
+    q = np.repeat(penalty, np.diff(case.agenda.offsets))
+    objective = -cp.log(case.g) + (q / 2) @ cp.square(case.y - target)
+    best = cp.Problem(cp.Minimize(objective), case.feasible).solve(cp.CLARABEL)
+    policy = case.gain.step(Sparse.of(target), penalty).dense(case.agenda.pairs)
+    reached = -np.log(gains_of(case.deal, policy)["cp"]) + (q / 2) @ (policy - target) ** 2
+    assert reached == pytest.approx(best, rel=1e-6, abs=1e-5)
+
+
+def test_starting_from_a_sample_of_users_gives_the_same_step(monkeypatch):
+    deal = random_deal(3, users=200)
+    gain = open_cp(deal.provider, deal.terms).position(Setting(deal.terms.discounts())).gain
+    arguments = deal.provider.agenda.baseline_policy, np.full(200, 0.02)
+    plain = gain.of(gain.step(*arguments))
+    monkeypatch.setattr(gain_module, "_SAMPLE_FROM", 100)
+    assert gain.of(gain.step(*arguments)) == pytest.approx(plain, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("scale", [1e-30, 1e-9, 1e9, 1e30])
+def test_step_is_feasible_at_extreme_penalties(seed, scale):
+    case = Case(seed)
+    policy = case.gain.step(Sparse.of(case.vector(1e6)), np.full(len(case.agenda.users), scale))
+    case.agenda.check_policy(policy)
+    assert np.isfinite(gains_of(case.deal, policy.dense(case.agenda.pairs))["cp"])
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_regret_is_a_close_upper_bound(seed):
+    case = Case(seed)
+    prices = case.vector(0.1)
+    policy = case.gain.step(case.agenda.baseline_policy, np.ones(len(case.agenda.users)))
+    dense = policy.dense(case.agenda.pairs)
+    best = cp.Problem(cp.Maximize(cp.log(case.g) - prices @ case.y), case.feasible).solve()
+    true = best - np.log(case.a @ dense + case.constant) + prices @ dense
+    assert true - 1e-6 <= case.gain.regret(policy, Sparse.of(prices)) <= 1.25 * true
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_separation_is_a_close_lower_bound(seed):
+    case = Case(seed)
+    direction, baseline = case.vector(1.0), case.agenda.baseline_policy
+    distance = direction @ (case.y - baseline.dense(case.agenda.pairs))
+    constraints = [*case.feasible, case.g >= case.gain.negligible]
+    true = cp.Problem(cp.Minimize(distance), constraints).solve(cp.HIGHS)
+    bound = case.gain.separation(Sparse.of(direction), baseline)
+    assert true - 0.02 * abs(true) - 1e-6 <= bound <= true + 1e-7
