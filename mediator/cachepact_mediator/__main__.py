@@ -1,15 +1,17 @@
 """``cachepact-mediator CONFIG``. The libraries load only once the command line is understood."""
 
+from collections.abc import Coroutine
 from pathlib import Path
+from typing import Any
 
 from cachepact.process import entry
 
 
-async def _run(path: Path, afresh: bool) -> entry.Summary:
+def _run(path: Path, afresh: bool) -> Coroutine[Any, Any, entry.Summary]:
     from cachepact_mediator.config import MediatorConfig
     from cachepact_mediator.server import run
 
-    return await run(MediatorConfig.read(path), afresh=afresh)
+    return run(MediatorConfig.read(path), afresh=afresh)
 
 
 async def _check(path: Path) -> list[str]:

@@ -63,9 +63,11 @@ class Store:
         return hashlib.sha256(message).hexdigest()
 
     def save(self, record: Record, state: State) -> None:
-        body = record.model_dump_json().encode() + b"\n" + dump_state(state)
-        checksum = hashlib.sha256(body).hexdigest().encode()
-        write_durably(self._checkpoint, b"\n".join((_FORMAT, checksum, body)))
+        line, stored = record.model_dump_json().encode(), dump_state(state)
+        checksum = hashlib.sha256(line + b"\n")
+        checksum.update(stored)
+        lines = (_FORMAT, checksum.hexdigest().encode(), line, stored)
+        write_durably(self._checkpoint, b"\n".join(lines))
 
     def load(self) -> tuple[Record, State, bytes] | None:
         """The record, the engine's state and the disclosure, if a negotiation has begun."""

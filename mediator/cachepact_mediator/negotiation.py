@@ -6,7 +6,7 @@ stage that was interrupted, and arrives where an undisturbed run would have.
 
 import asyncio
 import secrets
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +23,10 @@ from cachepact.process.workspace import Workspace
 from cachepact.protocol.messages import Reply, Request
 from cachepact.protocol.state import Outcome, State
 from cachepact.protocol.terms import CP, Terms
+from cachepact.reports.lists import Changes
+from cachepact.reports.page import Section
 from cachepact.wire.arrays import pack_vector
-from cachepact.wire.rounds import encode_request, encode_setting
+from cachepact.wire.rounds import encode_setting
 from cachepact.wire.v1 import negotiation_pb2 as pb
 from cachepact_mediator.checkpoint import Record, Store
 from cachepact_mediator.config import MediatorConfig
@@ -138,7 +140,8 @@ class Negotiation:
             batch = await asyncio.to_thread(_advance, steps, replies)
             if not isinstance(batch, dict):
                 return batch
-            replies = await together({p: table.consult(p, m) for p, m in batch.items()})
+            replies = await together({p: table.consult(p, request) for p, request in batch.items()})
+            del batch  # Its vectors are large, and the engine is about to make more.
 
     async def _conclude(self) -> None:
         table = self._table
@@ -168,7 +171,10 @@ class Negotiation:
             if link := self._roster.links.get(party):
                 link.end(grpc.StatusCode.OK)
 
-        self._publish(self._public(outcome, CP), write)
+        details = []
+        if outcome.policy is not None:
+            details.append(await asyncio.to_thread(Changes(table.agenda, outcome.policy).section))
+        self._publish(self._public(outcome, CP), write, details)
         owed = [party for party in self._roster.parties if party not in self._roster.released]
         await together({party: deliver(party) for party in owed})
 
@@ -224,7 +230,10 @@ class Negotiation:
         return public
 
     def _publish(
-        self, public: Mapping[str, Any], write: Callable[[Path], None] | None = None
+        self,
+        public: Mapping[str, Any],
+        write: Callable[[Path], None] | None = None,
+        details: Sequence[Section] = (),,
     ) -> None:
         total = self._meters.transcript.total_bytes
         summary = {
@@ -232,7 +241,7 @@ class Negotiation:
             "bytes": total,
             "setup_bytes": self._record.setup_bytes if self._is_convened else total,
         }
-        self._workspace.publish(summary, write)
+        self._workspace.publish(summary, write, details)
         self._summary = summary
         emit("finished", f"the results are in {self._workspace.folder}", status=public["status"])
 
@@ -271,11 +280,10 @@ class Negotiation:
 
 def _advance(
     steps: Generator[dict[str, Request], dict[str, Reply], State], replies: dict[str, Reply] | None
-) -> dict[str, pb.MediatorMessage] | State:
+) -> dict[str, Request] | State:
     """The engine's next requests, or the state at the end of its round."""
     try:
-        batch = next(steps) if replies is None else steps.send(replies)
+        return next(steps) if replies is None else steps.send(replies)
     except StopIteration as end:
         state: State = end.value
         return state
-    return {party: encode_request(request) for party, request in batch.items()}

@@ -13,10 +13,10 @@ from cachepact.errors import Refusal
 from cachepact.process.events import warn
 from cachepact.protocol.agenda import Agenda, Slice
 from cachepact.protocol.engine import Engine
-from cachepact.protocol.messages import Reply
+from cachepact.protocol.messages import Reply, Request
 from cachepact.protocol.terms import CP, Terms
 from cachepact.wire.opening import decode_disclosure, encode_offers
-from cachepact.wire.rounds import decode_reply
+from cachepact.wire.rounds import decode_reply, encode_request
 from cachepact.wire.stream import (
     SMALL_MESSAGE_BYTES,
     Disconnected,
@@ -70,10 +70,11 @@ class Table:
     def agenda_of(self, party: str) -> Agenda:
         return self.agenda if party == CP else self.engine.slices[party].agenda
 
-    async def consult(self, party: str, request: pb.MediatorMessage) -> Reply:
+    async def consult(self, party: str, request: Request) -> Reply:
         """Put one of the engine's requests to a party."""
         agenda = self.agenda_of(party)
-        answer = await self.ask(party, request, limit=reply_limit(agenda.pairs))
+        message = await asyncio.to_thread(encode_request, request)
+        answer = await self.ask(party, message, limit=reply_limit(agenda.pairs))
         try:
             return await asyncio.to_thread(decode_reply, answer, agenda)
         except Refusal as error:

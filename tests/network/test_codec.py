@@ -118,6 +118,12 @@ def test_a_damaged_disclosure_is_refused_or_still_valid(changes):
     assert set(agenda.item) <= set(range(len(agenda.items)))
 
 
+@pytest.mark.parametrize("step", [255, 256, 65_535, 65_536, 400_000_000])
+def test_indices_survive_in_every_width(step):
+    index = np.array([0, 1, 1 + step])
+    assert arrays.unpack_index(arrays.pack_index(index), "it", step + 2).tolist() == index.tolist()
+
+
 def test_an_agenda_survives_the_wire():
     assert plain(opening.decode_agenda(opening.encode_agenda(AGENDA))) == plain(AGENDA)
 

@@ -59,7 +59,9 @@ def present(out: Path, summaries: dict[Path, dict[str, Any]], *, as_json: bool) 
         sys.stdout.write(summary_text(public))
     else:
         show_result(public, parties)
-        say(f"\nEach party's files: {', '.join(str(out / folder) for folder in summaries)}")
+        say(
+            f"\nEach party's files, with a report.html: {', '.join(str(out / folder) for folder in summaries)}"
+        )
         if public["status"] == "agreed":
             say(f"To check the agreement: cachepact verify {shlex.quote(str(out))}")
     return ExitCode.of(public["status"])
@@ -74,7 +76,7 @@ def _progress(processes: int) -> Iterator[Callable[[Member, Event], None]]:
 
     def report(member: Member, event: Event) -> None:
         nonlocal latest, shown, shown_at
-        if event.get("event") in ("library", "data"):
+        if event.get("event") == "library":
             note(f"warning: {event['message']}")
         if member.identity.role == "mediator" and event.get("event") == "round":
             latest = event["message"]

@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cachepact.protocol.reasons import FAIR
+from cachepact.reports.words import amount, count, discount_text, party_label, percent, points
 from cachepact.terminal import say, show_table
 
 
 def show_result(public: Mapping[str, Any], parties: Sequence[Mapping[str, Any]]) -> None:
     """Print the outcome in ``public``, and the figures of whichever summaries hold any."""
-    rounds = f"{public['rounds']:,} round{'' if public['rounds'] == 1 else 's'}"
+    rounds = count(public["rounds"], "round")
     if public["status"] != "agreed":
         verdict = "No deal" if public["status"] == "no_deal" else "Undecided"
         say(f"{verdict} after {rounds}: {public['reason']}")
@@ -29,21 +30,15 @@ def show_figures(parties: Sequence[Mapping[str, Any]]) -> None:
         show_table(["", "Before", "After", "Change"], rows)
 
 
-def discount_text(discount: float | Mapping[str, float]) -> str:
-    if isinstance(discount, Mapping):
-        return ", ".join(f"{discount_text(value)} ({name})" for name, value in discount.items())
-    return f"{100 * discount:.4g}%"
-
-
 def _rows(summary: Mapping[str, Any]) -> list[list[str]]:
-    party = summary["party"]
-    name = party.upper() if party in ("cp", "cdn") else f"CDN {party}"
+    name = party_label(summary["party"])
     before, after, gain = (summary[key] for key in ("profit_before", "profit_after", "gain"))
-    style = ",.2f" if abs(gain) >= 0.01 else ".4g"
-    change = f"{gain:+{style}}" + (f" ({gain / before:+.1%})" if before > 0 else "")
-    rows = [[f"{name} profit", f"{before:{style}}", f"{after:{style}}", change]]
+    change = amount(gain, signed=True)
+    if before > 0:
+        change += f" ({percent(gain / before, signed=True)})"
+    rows = [[f"{name} profit", amount(before), amount(after), change]]
     for key, title in (("quality", "Recommendation quality"), ("hit_rate", f"{name} hit rate")):
         if f"{key}_before" in summary:
             old, new = summary[f"{key}_before"], summary[f"{key}_after"]
-            rows.append([title, f"{old:.1%}", f"{new:.1%}", f"{100 * (new - old):+.1f} points"])
+            rows.append([title, percent(old), percent(new), points(new - old)])
     return rows

@@ -1,6 +1,7 @@
 """The command line of each of the three processes, and how a process ends."""
 
 import asyncio
+import gc
 import logging
 import os
 import signal
@@ -51,6 +52,8 @@ def main(role: str, description: str, run: Run, check: Check) -> None:
         ] = False,
         child: Annotated[bool, typer.Option("--end-with-stdin", hidden=True)] = False,
     ) -> None:
+        # The imports make many objects and no garbage: collecting adds a fifth to their time.
+        gc.disable()
         start_logging(role, as_json=json_logs)
         if child:
             threading.Thread(target=_end_with_stdin, daemon=True).start()
@@ -60,7 +63,10 @@ def main(role: str, description: str, run: Run, check: Check) -> None:
                 for finding in await check(config):
                     say(finding)
                 return ExitCode.OK
-            summary = await run(config, force)
+            negotiation = run(config, force)
+            gc.freeze()
+            gc.enable()
+            summary = await negotiation
             if as_json:
                 sys.stdout.write(summary_text(summary))
             else:

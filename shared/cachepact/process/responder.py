@@ -37,6 +37,8 @@ from cachepact.process.summary import read_public_summary, undecided
 from cachepact.process.workspace import Workspace
 from cachepact.protocol.sparse import Sparse
 from cachepact.protocol.terms import CP, Offer, reported_discount
+from cachepact.reports.page import Section
+from cachepact.reports.party import party_sections
 from cachepact.wire.arrays import unpack_vector
 from cachepact.wire.opening import decode_offers
 from cachepact.wire.rounds import REQUESTS, decode_request, decode_setting, encode_reply
@@ -249,21 +251,22 @@ class Responder:
             return
         if status == "no_deal" and self.ledger.signed:
             raise Refusal("the mediator reports no deal, but holds this party's signature")
-        write = None
+        write, details = None, list[Section]()
         if status == "agreed":
             agreement, review = self._accept(message.deal, unsigned=set())
-            agenda = self._bound().party.agenda
+            party = self._bound().party
+            details += party_sections(party, review.policy, review.settlement)
             public["discount"] = reported_discount(self._config.terms, review.discounts)
             public |= review.settlement.figures()
 
             def write(folder: Path) -> None:
-                write_csv(folder / "policy.csv", agenda.policy_columns(review.policy))
+                write_csv(folder / "policy.csv", party.agenda.policy_columns(review.policy))
                 (folder / AGREEMENT).write_text(agreement.text(), encoding="utf-8")
                 self._role.write_private(folder, review.settlement)
 
         with self._publishing:
             summary = self._own(public)
-            self._workspace.publish(summary, write)
+            self._workspace.publish(summary, write, details)
             self._amend(finished=status != "undecided")
             self.summary = summary
         emit("finished", f"the results are in {self._workspace.folder}", status=status)

@@ -4,7 +4,7 @@ import fcntl
 import json
 import os
 import shutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +12,8 @@ from typing import Any
 
 from cachepact.errors import CachepactError, InputError
 from cachepact.output import atomic_folder, check_destination, write_summary
+from cachepact.reports.outcome import negotiation_page
+from cachepact.reports.page import REPORT, Section, write_report
 from cachepact.wire.transcript import TRANSCRIPT
 
 STATE = "state"
@@ -21,7 +23,7 @@ RESULTS = (
     "agreement.json",
     "placement.csv",
     "placement_changes.csv",
-    "report.html",
+    REPORT,
 )
 
 
@@ -38,12 +40,17 @@ class Workspace:
         return self.folder / TRANSCRIPT
 
     def publish(
-        self, summary: Mapping[str, Any], write: Callable[[Path], None] | None = None
+        self,
+        summary: Mapping[str, Any],
+        write: Callable[[Path], None] | None = None,
+        details: Sequence[Section] = (),,
     ) -> None:
-        """Put the summary, and the files that ``write`` adds, durably in place of earlier ones."""
+        """Durably replace any earlier results by the summary, its report with ``details``, and
+        the files that ``write`` adds."""
         with atomic_folder(self.folder, force=True, replaces=RESULTS) as staging:
             if write is not None:
                 write(staging)
+            write_report(staging, negotiation_page(summary, details))
             write_summary(staging, summary)
             for path in staging.iterdir():
                 _flush(path)

@@ -30,9 +30,9 @@ def unpack(array: pb.Array, dtype: str, name: str, most: int) -> NDArray[Any]:
     size, data = array.count * np.dtype(dtype).itemsize, array.data
     if array.count > most or size > MAX_MESSAGE_BYTES:
         raise Refusal(f"{name} is oversized: {array.count:,} entries, against at most {most:,}")
+    if _content_size(data, name) != size:
+        raise Refusal(f"{name} does not have the size that it declares")
     try:
-        if zstandard.frame_content_size(data) != size:
-            raise Refusal(f"{name} does not have the size that it declares")
         # Pages of an empty array cost nothing until real data fills them. It is also writable,
         # which spares the kernels a second compilation for read-only arrays.
         values = np.empty(array.count, dtype=dtype)
@@ -42,6 +42,13 @@ def unpack(array: pb.Array, dtype: str, name: str, most: int) -> NDArray[Any]:
     except zstandard.ZstdError:
         raise Refusal(f"{name} cannot be decompressed") from None
     return values
+
+
+def _content_size(frame: bytes, name: str) -> int:
+    try:
+        return zstandard.frame_content_size(frame)
+    except zstandard.ZstdError:
+        raise Refusal(f"{name} cannot be decompressed") from None
 
 
 def unpack_exactly(array: pb.Array, dtype: str, name: str, count: int) -> NDArray[Any]:
@@ -61,15 +68,17 @@ def pack_index(index: Ints) -> pb.Array:
     steps = np.empty(len(index), dtype="<u4")
     steps[:1] = index[:1]
     np.subtract(index[1:], index[:-1], out=steps[1:], casting="unsafe")
-    return pack(steps, "<u4")
+    return pack(steps, f"<u{np.min_scalar_type(steps.max(initial=0)).itemsize}")
 
 
 def unpack_index(array: pb.Array, name: str, pairs: int) -> Ints:
     """Strictly increasing positions below ``pairs``."""
-    steps = unpack(array, "<u4", name, pairs)
+    size = _content_size(array.data, name)
+    steps = unpack(array, {array.count: "u1", 2 * array.count: "<u2"}.get(size, "<u4"), name, pairs)
     if not steps[1:].all():
         raise Refusal(f"{name} has indices that do not increase")
-    index = np.cumsum(steps, dtype=np.int64)
+    index = steps.astype(np.int64)
+    np.cumsum(index, out=index)
     if len(index) and index[-1] >= pairs:
         raise Refusal(f"{name} has an index outside the agenda")
     return index

@@ -131,7 +131,7 @@ def verify(
 ) -> None:
     """Check an agreement's signatures, and that the policy beside it is the one signed."""
     from cachepact.agreement import verification
-    from cachepact.process.display import discount_text
+    from cachepact.reports.words import discount_text
 
     pairs = [entry.partition("=")[::2] for entry in key or ()]
     if not all(party and value for party, value in pairs) or len(dict(pairs)) < len(pairs):

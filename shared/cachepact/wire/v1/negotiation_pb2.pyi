@@ -203,7 +203,9 @@ class Vector(google.protobuf.message.Message):
     VALUES_FIELD_NUMBER: builtins.int
     @property
     def steps(self) -> global___Array:
-        """uint32: the first position, then the distance to each next one."""
+        """The first position, then the distance to each next one: uint8, uint16 or uint32, as the
+        frame's size shows.
+        """
 
     @property
     def values(self) -> global___Array:
@@ -293,7 +295,7 @@ class Agenda(google.protobuf.message.Message):
 
     @property
     def baseline(self) -> global___Array:
-        """uint32: the pairs recommended today, coded like Vector.steps."""
+        """The pairs recommended today, coded like Vector.steps."""
 
     def __init__(
         self,
