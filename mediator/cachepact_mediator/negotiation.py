@@ -233,7 +233,7 @@ class Negotiation:
         self,
         public: Mapping[str, Any],
         write: Callable[[Path], None] | None = None,
-        details: Sequence[Section] = (),,
+        details: Sequence[Section] = (),
     ) -> None:
         total = self._meters.transcript.total_bytes
         summary = {

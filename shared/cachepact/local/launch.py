@@ -59,9 +59,8 @@ def present(out: Path, summaries: dict[Path, dict[str, Any]], *, as_json: bool) 
         sys.stdout.write(summary_text(public))
     else:
         show_result(public, parties)
-        say(
-            f"\nEach party's files, with a report.html: {', '.join(str(out / folder) for folder in summaries)}"
-        )
+        folders = ", ".join(str(out / folder) for folder in summaries)
+        say(f"\nEach party's files and report.html: {folders}")
         if public["status"] == "agreed":
             say(f"To check the agreement: cachepact verify {shlex.quote(str(out))}")
     return ExitCode.of(public["status"])

@@ -43,7 +43,7 @@ class Workspace:
         self,
         summary: Mapping[str, Any],
         write: Callable[[Path], None] | None = None,
-        details: Sequence[Section] = (),,
+        details: Sequence[Section] = (),
     ) -> None:
         """Durably replace any earlier results by the summary, its report with ``details``, and
         the files that ``write`` adds."""
