@@ -66,6 +66,8 @@ class Negotiation:
                 await self._send_home()
         except asyncio.CancelledError:
             if self._summary is None:
+                if self._is_convened and self._record.released:
+                    raise  # The final results are in the folder already, from an earlier start.
                 self._suspend("the mediator was stopped; start it again to resume")
         except Refusal as error:
             self._meters.refusals += 1

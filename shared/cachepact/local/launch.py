@@ -16,8 +16,8 @@ from cachepact.errors import ExitCode
 from cachepact.local.children import Event, run_children
 from cachepact.local.staging import Member, Settings, reserved_port, stage
 from cachepact.output import atomic_folder, summary_text
+from cachepact.process import STATE
 from cachepact.process.display import show_result
-from cachepact.process.workspace import STATE
 from cachepact.terminal import note, printable, say, stderr
 
 _PROGRESS_SECONDS = 1.0

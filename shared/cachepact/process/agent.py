@@ -91,6 +91,8 @@ class Agent:
                 responder.release()
                 return responder.summary
             except TimeoutError:
+                if not deadline.expired():
+                    raise
                 reason = f"nothing came from the mediator for {self.config.deadline_seconds:g} s"
             except asyncio.CancelledError:
                 reason = "this process was stopped"

@@ -9,7 +9,7 @@ import sys
 import threading
 from collections.abc import Callable, Coroutine, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NoReturn, TypeAlias
+from typing import Annotated, Any, NoReturn, Protocol, TypeAlias
 
 import typer
 
@@ -19,15 +19,18 @@ from cachepact.process.display import show_result
 from cachepact.process.events import emit, logger, start_logging
 from cachepact.terminal import say
 
-if TYPE_CHECKING:
-    from cachepact.process.agent import Agent
-
 Summary: TypeAlias = Mapping[str, Any]
 Run: TypeAlias = Callable[[Path, bool], Coroutine[Any, Any, Summary]]
 """Takes the config and whether to start afresh. Once under way, it answers a cancellation by
 recording where it stands and returning its summary."""
 Check: TypeAlias = Callable[[Path], Coroutine[Any, Any, list[str]]]
 """Takes the config, and gives a line for each thing found in order."""
+
+
+class _Agent(Protocol):
+    async def run(self, *, afresh: bool) -> Summary: ...
+
+    async def check(self) -> list[str]: ...
 
 
 def main(role: str, description: str, run: Run, check: Check) -> None:
@@ -78,7 +81,7 @@ def main(role: str, description: str, run: Run, check: Check) -> None:
     app(prog_name=f"cachepact-{role}")
 
 
-def agent_main(role: str, description: str, read: Callable[[Path], "Agent"]) -> None:
+def agent_main(role: str, description: str, read: Callable[[Path], _Agent]) -> None:
     main(
         role,
         f"{description} Started again, it resumes where it stopped.",
@@ -99,7 +102,7 @@ def _complete(work: Coroutine[Any, Any, ExitCode]) -> ExitCode:
         loop.add_signal_handler(number, stop, number)
     try:
         return loop.run_until_complete(task)
-    except asyncio.CancelledError:  # Before the negotiation began.
+    except asyncio.CancelledError:  # With nothing new to record.
         return ExitCode.UNDECIDED
     except CachepactError as error:
         emit("error", str(error), level=logging.ERROR)

@@ -112,6 +112,8 @@ class Responder:
         message = parse(pb.MediatorMessage, data)
         self._transcript.append(_MEDIATOR, data, sent=False)
         self._check_header(message.header)
+        if not self.ledger.finished:
+            self.summary = None  # An undecided run is going on after all.
         answer = self._answer(message)
         answer.header.CopyFrom(message.header)
         encoded = answer.SerializeToString()

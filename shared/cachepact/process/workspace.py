@@ -12,11 +12,11 @@ from typing import Any
 
 from cachepact.errors import CachepactError, InputError
 from cachepact.output import atomic_folder, check_destination, write_summary
+from cachepact.process import STATE
 from cachepact.reports.outcome import negotiation_page
 from cachepact.reports.page import REPORT, Section, write_report
 from cachepact.wire.transcript import TRANSCRIPT
 
-STATE = "state"
 RESULTS = (
     "summary.json",
     "policy.csv",

@@ -73,10 +73,11 @@ def negotiate(
     from cachepact.folders.layout import read_terms
     from cachepact.local import launch
     from cachepact.local.staging import Settings
+    from cachepact.terms_file import TERMS_FILE
 
     terms = read_terms(deal).without(without or ()).with_discount(discount)
-    if out.resolve() == deal.resolve():
-        raise InputError("the results would replace the deal's own cp and cdn; name another --out")
+    if (out / TERMS_FILE).exists():
+        raise InputError(f"{out} is a deal folder, whose tables would be lost; name another --out")
     given = {"gap": gap, "max_rounds": max_rounds, "penalty": penalty}
     limits = {key: value for key, value in given.items() if value is not None}
     with launch.results_folder(out, force=force) as staging:
