@@ -2,7 +2,7 @@
 
 A scores table of synthetic shortlists (100 candidates a user, 20,000 items) is written once and
 read from the page cache. The CSV comparison is against `pyarrow.csv.read_csv` with its defaults,
-on the same file and threads; the two take turns, and the best of five counts. Our time also covers
+on the same file and threads; the two take turns, and the best of nine counts. Our time also covers
 encoding the ids, checking every value and filling NumPy arrays. The Parquet figures are for a
 fresh process that reads and validates the CP's whole folder and finds the baseline; its time
 leaves out the imports.
@@ -38,7 +38,7 @@ def against_pyarrow(folder, users):
     path = folder / "cp" / "scores.csv"
     turns = [
         (timed(lambda: csv.read_csv(path))[1], timed(lambda: read_table(path, SCORES))[1])
-        for _ in range(5)
+        for _ in range(9)
     ]
     theirs, ours = map(min, zip(*turns, strict=True))
     return [f"{100 * users:,}", f"{theirs:.2f} s", f"{ours:.2f} s", f"{ours / theirs:.2f}"]

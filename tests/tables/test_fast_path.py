@@ -93,6 +93,14 @@ def test_a_stray_quote_never_swallows_rows(tmp_path, fast):
     assert "row 302: a quote is not closed" in outcome(path)
 
 
+def test_long_runs_of_one_user_across_blocks(tmp_path, fast):
+    rows = [(f"u{n // 150 % 3}", f"i{n % 11}") for n in range(900)]
+    (tmp_path / "t.csv").write_text("user,item,score\n" + "".join(f"{u},{i},1\n" for u, i in rows))
+    fast()
+    users, items, *_ = outcome(tmp_path / "t.csv")[0]
+    assert list(zip(users, items, strict=True)) == rows
+
+
 @pytest.mark.parametrize("on", [False, True])
 def test_skipping_users_keeps_the_row_numbers(tmp_path, fast, on):
     path = tmp_path / "t.csv"

@@ -199,6 +199,15 @@ def test_typed_ids_become_text(ids):
     assert values({"id": ids}, [Id("id")]) == {"id": ["7", "10"]}
 
 
+@pytest.mark.parametrize("kind", [pa.string(), pa.string_view(), pa.int16(), pa.float32()])
+def test_runs_of_ids_across_batches(monkeypatch, kind):
+    monkeypatch.setattr("cachepact.tables.columnar.BATCH_ROWS", 700)
+    ids = np.repeat([5, 3, 5, 9], [400, 500, 1, 600])
+    column = pa.array(ids).cast(pa.string()).cast(kind)
+    found = read_table({"id": column}, [Id("id")]).ids("id")
+    assert (found.labels, found.tolist()) == (("5", "3", "9"), [str(id) for id in ids])
+
+
 @pytest.mark.parametrize("parquet", [False, True])
 def test_what_is_written_reads_back_exactly(tmp_path, parquet):
     names = ("007", 'a,"b"', "=1+1", "two\nlines", "#1")

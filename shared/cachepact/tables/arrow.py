@@ -11,6 +11,10 @@ from numpy.typing import DTypeLike, NDArray
 from cachepact.arrays import Bools
 
 
+def chunks_of(array: pa.Array | pa.ChunkedArray) -> list[pa.Array]:
+    return list(array.chunks) if isinstance(array, pa.ChunkedArray) else [array]
+
+
 def values_of(array: pa.Array, dtype: DTypeLike) -> NDArray[Any]:
     """A read-only view of a fixed-width array. What it holds at a null is arbitrary."""
     if not len(array):

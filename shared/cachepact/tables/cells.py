@@ -14,12 +14,13 @@ from cachepact.arrays import Bools, Codes, Floats, Ints
 from cachepact.errors import InputError
 from cachepact.limits import MAX_ID_BYTES
 from cachepact.numerals import read_number
-from cachepact.tables.arrow import from_numbers, from_texts, mask_of, values_of
+from cachepact.tables.arrow import chunks_of, from_numbers, from_texts, mask_of, values_of
 from cachepact.tables.columns import Column, Flag, Integer, Number
 from cachepact.tables.problems import SHOWN
 from cachepact.tables.table import Ids
 
 _PADDING = " \t\r\n\x1a\xa0\u200b\u202f\u3000\ufeff"
+_PROBE_ROWS = 256
 _FLAGS = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0}
 _BEYOND_DOUBT = {
     "": r"^-?\d{1,20}(e-?\d\d?)?$",
@@ -88,17 +89,37 @@ def encode(array: pa.Array, where: str) -> tuple[Codes, pa.Array]:
             used = pc.dictionary_encode(codes, null_encoding="encode")
             codes, labels = used.indices, labels.take(used.dictionary)
     else:
-        plain = array.cast(pa.large_string()) if _is_text(array.type) else array
-        if pa.types.is_nested(plain.type):
-            raise InputError(f"{where} holds {plain.type} values, not text")
-        encoded = pc.dictionary_encode(plain, null_encoding="encode")
-        codes, labels = encoded.indices, encoded.dictionary
+        if pa.types.is_nested(array.type):
+            raise InputError(f"{where} holds {array.type} values, not text")
+        is_view = pa.types.is_string_view(array.type)
+        codes, labels = _hash(array.cast(pa.large_string()) if is_view else array)
     if pa.types.is_floating(labels.type):
         labels = from_texts([_float_id(value, labels.type, where) for value in labels.to_pylist()])
     labels = labels.cast(pa.large_string())
     if labels.null_count:
         labels = pc.coalesce(labels, from_texts([""])[0])
     return values_of(codes.cast("int32"), np.int32), pc.utf8_trim(labels, _PADDING)
+
+
+def _hash(array: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """Codes and labels. A run of equal cells, as users form, is hashed only once."""
+    chunks = chunks_of(array)
+    lengths = None
+    if (
+        len(array) > _PROBE_ROWS
+        and len(pc.run_end_encode(chunks[0][:_PROBE_ROWS]).values) < _PROBE_ROWS // 8
+    ):
+        runs = [pc.run_end_encode(chunk) for chunk in chunks]
+        array = pa.concat_arrays([part.values for part in runs])
+        lengths = np.concatenate(
+            [np.diff(values_of(p.run_ends, np.int32), prepend=0) for p in runs]
+        )
+    # The chunks of the result share one list of labels.
+    encoded = chunks_of(pc.dictionary_encode(array, null_encoding="encode"))
+    codes = pa.concat_arrays([chunk.indices for chunk in encoded])
+    if lengths is not None:
+        codes = from_numbers(values_of(codes, np.int32).repeat(lengths))
+    return codes, encoded[-1].dictionary
 
 
 def _appear_in_order(codes: Codes, labels: pa.Array) -> bool:
@@ -125,35 +146,36 @@ class TextCells:
     """Collects an id or text column. Each batch keeps its own labels until the end, so no
     Python object is made for a row."""
 
-    def __init__(self, column: Column, where: str, capacity: int) -> None:
+    def __init__(self, column: Column, where: str) -> None:
         self.faults = Faults()
         self._column, self._where = column, where
-        self._codes = Growing(np.int32, capacity)
-        self._batches: list[tuple[int, pa.Array]] = []
+        self._batches: list[tuple[Codes, pa.Array]] = []
 
     def add(self, array: pa.Array) -> None:
-        codes, labels = encode(array, self._where)
-        self._codes.extend(codes)
-        self._batches.append((len(codes), labels))
+        self._batches.append(encode(array, self._where))
 
     def gather(self) -> Bools | None:
         """Merge the batches' labels. Return which cells are blank, or None if none is."""
         merged = pc.dictionary_encode(
             pa.concat_arrays([from_texts([]), *(labels for _, labels in self._batches)])
         )
-        codes, recode = self._codes.array, values_of(merged.indices, np.int32)
-        for count, labels in self._batches:
-            codes[:count] = recode[: len(labels)].take(codes[:count])
-            codes, recode = codes[count:], recode[len(labels) :]
-        self._batches.clear()
+        self._codes = np.empty(sum(len(codes) for codes, _ in self._batches), np.int32)
+        rest, recode = self._codes, values_of(merged.indices, np.int32)
+        while self._batches:
+            codes, labels = self._batches.pop(0)
+            if np.array_equal(recode[: len(labels)], np.arange(len(labels))):
+                rest[: len(codes)] = codes
+            else:
+                recode.take(codes, out=rest[: len(codes)], mode="clip")  # "raise" would buffer.
+            rest, recode = rest[len(codes) :], recode[len(labels) :]
         self._labels = merged.dictionary
         lengths = values_of(pc.binary_length(self._labels), np.int64)
         if self._column.required and (lengths > MAX_ID_BYTES).any():
-            rows = np.flatnonzero((lengths > MAX_ID_BYTES)[self._codes.array])
+            rows = np.flatnonzero((lengths > MAX_ID_BYTES)[self._codes])
             self.faults.add_all(rows, f"is longer than the limit of {MAX_ID_BYTES:,} bytes")
         if self._column.required and pc.all(pc.string_is_ascii(self._labels)).as_py() is False:
             self._check_accents()
-        return None if lengths.all() else (lengths == 0)[self._codes.array]
+        return None if lengths.all() else (lengths == 0)[self._codes]
 
     def _check_accents(self) -> None:
         """Refuse two ids that no reader could tell apart, as macOS and Windows spell é."""
@@ -162,11 +184,11 @@ class TextCells:
         )
         again = np.ones(len(alike), dtype=np.bool_)
         again[np.unique(alike, return_index=True)[1]] = False
-        rows = np.flatnonzero(again[self._codes.array])
+        rows = np.flatnonzero(again[self._codes])
         self.faults.add_all(rows, "differs from an earlier one only in how an accent is stored")
 
     def finish(self, keep: Bools | None) -> Ids:
-        codes, labels = self._codes.array, self._labels
+        codes, labels = self._codes, self._labels
         if keep is not None:
             used = pc.dictionary_encode(from_numbers(codes[keep]))
             codes, labels = values_of(used.indices, np.int32).copy(), labels.take(used.dictionary)
@@ -189,6 +211,10 @@ class NumberCells:
         self._currency = ""
 
     def add(self, array: pa.Array) -> None:
+        for chunk in chunks_of(array):
+            self._add_chunk(chunk)
+
+    def _add_chunk(self, array: pa.Array) -> None:
         if pa.types.is_dictionary(array.type):
             array = array.dictionary_decode()
         kind = array.type

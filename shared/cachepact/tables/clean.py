@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from cachepact.numerals import read_number
+from cachepact.tables.arrow import chunks_of
 from cachepact.tables.columns import Number
 from cachepact.tables.dialect import Dialect, split
 from cachepact.tables.sheet import Batch, NotClean
@@ -15,8 +16,7 @@ from cachepact.tables.text_file import count_lines, is_gzip
 
 _WHOLE_BYTES = 1 << 30
 """Above this, a file is streamed, which takes less memory and more time."""
-_BLOCK_BYTES = 8 << 20
-"""Each block lists its own ids, so small blocks would hash most ids twice."""
+_BLOCK_BYTES = 1 << 20
 
 
 def clean_batches(
@@ -39,7 +39,7 @@ def clean_batches(
     stored = {key: names[stride * at] for key, at in header.found.items()}
     types = {name: pa.null() for at, name in enumerate(names) if at % stride}
     for key, name in stored.items():
-        types[name] = pa.float64() if key in numbers else pa.dictionary(pa.int32(), pa.string())
+        types[name] = pa.float64() if key in numbers else pa.string()
     options = {
         "read_options": arrow_csv.ReadOptions(
             column_names=names, skip_rows=dialect.start, block_size=_BLOCK_BYTES
@@ -56,13 +56,14 @@ def clean_batches(
     }
     compression = "gzip" if is_gzip(path) else None
 
-    def checked(parsed: Iterable[pa.RecordBatch]) -> Iterator[Batch]:
+    def checked(parsed: Iterable[pa.RecordBatch | pa.Table]) -> Iterator[Batch]:
         rows = dialect.start
         try:
             for batch in parsed:
                 rows += batch.num_rows
                 arrays = {key: batch.column(name) for key, name in stored.items()}
-                if stride == 1 and any(map(_kept_a_quote, arrays.values())):
+                chunks = (chunk for array in arrays.values() for chunk in chunks_of(array))
+                if stride == 1 and any(map(_kept_a_quote, chunks)):
                     raise NotClean
                 yield arrays
         except pa.ArrowInvalid:
@@ -82,32 +83,25 @@ def clean_batches(
             table = arrow_csv.read_csv(file, **options)
     except pa.ArrowInvalid:
         raise NotClean from None
-    return table.num_rows, checked(table.to_batches())
+    return table.num_rows, checked([table] if table.num_rows else [])
 
 
 def _decimal_mark(dialect: Dialect, top: Sequence[str], numbers: Sequence[str]) -> str:
     """The mark that the first rows show beyond doubt. Arrow refuses a cell with the other one."""
     places = [dialect.header.found[name] for name in numbers]
-    readings = [
-        read_number(row[at].strip())
-        for row in split(top[dialect.start :], dialect.separator, strict=False)
-        for at in places
-        if at < len(row)
-    ]
-    if any(point is None and comma is not None for point, comma, _ in readings):
-        return ","
-    if dialect.separator == ";" and not any(
-        point is not None and comma is None for point, comma, _ in readings
-    ):
+    for row in split(top[dialect.start :], dialect.separator, strict=False):
+        for point, comma, _ in (read_number(row[at].strip()) for at in places if at < len(row)):
+            if (point is None) != (comma is None):
+                return "," if point is None else "."
+    if dialect.separator == ";":
         raise NotClean  # Nothing says yet whether 1.234 is a fraction.
     return "."
 
 
 def _kept_a_quote(array: pa.Array) -> bool:
     """Whether a cell starts with a quote, which the tolerant reader might have taken off."""
-    if not pa.types.is_dictionary(array.type):
+    if not pa.types.is_string(array.type) or (text := array.buffers()[2]) is None:
         return False
-    text = array.dictionary.buffers()[2]
-    if text is None or b'"' not in text.to_pybytes():
+    if b'"' not in text.to_pybytes():
         return False
-    return bool(pc.any(pc.match_substring_regex(array.dictionary, r'^\s*"')).as_py())
+    return bool(pc.any(pc.match_substring_regex(array, r'^\s*"')).as_py())

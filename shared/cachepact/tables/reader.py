@@ -20,7 +20,7 @@ from cachepact.tables.columnar import memory_sheet, parquet_sheet
 from cachepact.tables.columns import Column, Flag, Id, Integer, Number
 from cachepact.tables.delimited import text_sheet
 from cachepact.tables.problems import Problems
-from cachepact.tables.sheet import NotClean, Sheet
+from cachepact.tables.sheet import LARGE_ROWS, NotClean, Sheet
 from cachepact.tables.table import Ids, Table
 from cachepact.tables.workbook import workbook_sheet
 
@@ -77,7 +77,7 @@ def read_table(
     except (OSError, EOFError, zlib.error, pa.ArrowException) as error:
         cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
         raise InputError(f"{name}: cannot be read: {cause}") from error
-    finally:
+    if table.rows > LARGE_ROWS:  # Arrow would keep its scratch memory for a next table.
         pa.default_memory_pool().release_unused()
     if problems is None:
         found.raise_any()
@@ -160,7 +160,7 @@ def _collect(
     cells: dict[str, NumberCells | TextCells] = {
         c.name: NumberCells(c, f"{name}: {c.name}", capacity)
         if isinstance(c, Number)
-        else TextCells(c, f"{name}: {c.name}", capacity)
+        else TextCells(c, f"{name}: {c.name}")
         for c in present
     }
     numbers = _fill(cells, sheet, name, max_rows, skip)

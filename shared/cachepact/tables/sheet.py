@@ -13,11 +13,12 @@ from cachepact.tables.columns import Column, Header, Number
 from cachepact.tables.problems import Problems
 
 HEADER_SEARCH_ROWS = 100
+LARGE_ROWS = 2_000_000
 BATCH_ROWS = 1 << 20
 _TEXT_BATCH_ROWS = 1 << 14
 
 Batch = Mapping[str, pa.Array]
-"""Some consecutive rows of each declared column that is present."""
+"""Some consecutive rows of each declared column that is present. A column may be chunked."""
 
 
 class NotClean(Exception):
@@ -45,18 +46,18 @@ class Sheet:
 
 def best_header(rows: Iterable[Sequence[str]], columns: Sequence[Column]) -> tuple[int, Header]:
     """The row that best names the columns, which may lie under a title."""
-    headers = [Header.match(row, columns) for row in islice(rows, HEADER_SEARCH_ROWS)]
     may_lack_header = all(c.position is not None for c in columns if c.required)
-    # In a file with no header, a film that happens to be called "Movie" must not pass for one.
-    headers = [
-        Header(header.names, columns, {})
-        if may_lack_header and header.found and header.names[0][:1].isdecimal()
-        else header
-        for header in headers
-    ]
-    if not headers:
-        return 0, Header.match([], columns)
-    return max(enumerate(headers), key=lambda entry: (fit(entry[1]), any(entry[1].names)))
+    headers = []
+    for at, row in enumerate(islice(rows, HEADER_SEARCH_ROWS)):
+        header = Header.match(row, columns)
+        # In a file with no header, a film that happens to be called "Movie" must not pass for one.
+        if may_lack_header and header.found and row[0][:1].isdecimal():
+            header = Header(row, columns, {})
+        if not header.missing and len(header.found) > 1:
+            return at, header
+        headers.append((at, header))
+    empty = 0, Header.match([], columns)
+    return max(headers, key=lambda entry: (fit(entry[1]), any(entry[1].names)), default=empty)
 
 
 def fit(header: Header) -> tuple[bool, int]:

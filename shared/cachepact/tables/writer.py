@@ -11,13 +11,11 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from cachepact.tables.columnar import to_arrow
-from cachepact.tables.sheet import BATCH_ROWS
+from cachepact.tables.sheet import BATCH_ROWS, LARGE_ROWS
 from cachepact.tables.table import Ids
 
 Columns: TypeAlias = Mapping[str, Ids | NDArray[Any] | Sequence[str]]
 """A table in memory, which the reader takes as it is."""
-
-LARGE_ROWS = 2_000_000
 
 
 def write_table(folder: Path, name: str, columns: Columns, *, parquet: bool | None = None) -> Path:
