@@ -17,7 +17,7 @@ _SWEEPS, _FEWER_SWEEPS, _MANY_PAIRS = 24, 8, 3_000_000
 def bargain_page(bargain: Bargain) -> Page:
     summary, policy, settlements = bargain.summary(), bargain.sparse_policy, bargain.settlements
     tiles = [t for name, own in settlements.items() for t in figure_tiles(name, own.figures())]
-    tiles += gap_tiles({**summary, "curve": None} if bargain.method == "ccr" else summary)
+    tiles += gap_tiles(summary)
     if bargain.method == "ccrcache" and bargain.bound and policy is not None:
         shortfall = words.at_most(1 - bargain.nash_product / bargain.bound)
         tiles.append(Tile("Proven within", shortfall, "of the best over all placements"))
@@ -48,7 +48,7 @@ def _frontier(bargain: Bargain) -> Section:
     if len(theirs) > 1:
         text += " The CDNs' gains are summed here, but in a deal each of them must gain."
     if bargain.method == "ccrcache" or bargain.curve:
-        text += " The frontier is that of one discount and one placement: the last that was kept."
+        text += " It is drawn for the final discount and placement."
     points = sorted(points)
     chart = Chart(
         "Pareto frontier",

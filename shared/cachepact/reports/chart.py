@@ -20,7 +20,7 @@ class Axis:
 
 @dataclass(frozen=True)
 class Series:
-    """Points, of which those without a finite ``y`` are left out.
+    """Points. A line is broken where ``y`` is missing.
 
     Attributes:
         style: A ``mark`` singles out a point.

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
 
 from cachepact.reports.chart import Axis, Chart, Series
@@ -23,7 +25,7 @@ class Shape(NamedTuple):
     name: str
     style: str
     colour: str
-    line: str = ""
+    lines: Sequence[str] = ()
     dots: Sequence[tuple[float, float, str]] = ()
     bars: Sequence[tuple[float, float, float, float]] = ()
 
@@ -80,38 +82,42 @@ def lay_out(chart: Chart) -> Layout:
     if chart.categories:
         return _stacked(chart)
     points = [_drawable(chart, series) for series in chart.series]
-    across = _Scale.fit(chart.x, [x for some in points for x, _ in some])
-    up = _Scale.fit(chart.y, [y for some in points for _, y in some])
+    across = _Scale.fit(chart.x, [x for some in points for _, x, _ in some])
+    up = _Scale.fit(chart.y, [y for some in points for _, _, y in some])
     shapes = []
     for series, colour, some in zip(chart.series, chart.colours(), points, strict=True):
-        dots = [
-            (across.at(x), round(100 - up.at(y), 2), f"{across.text(x, 4)}: {up.text(y, 4)}")
-            for x, y in some
-        ]
-        is_joined = series.style in ("line", "dashed") and len(dots) > 1
-        line = " ".join(f"{x},{y}" for x, y, _ in dots) if is_joined else ""
-        if is_joined and (series.style == "dashed" or len(dots) > _MOST_DOTS):
-            dots = []
-        shapes.append(Shape(series.name, series.style, colour, line, dots))
+        lines, dots = [], []
+        for _, run in groupby(some, itemgetter(0)):
+            placed = [
+                (across.at(x), round(100 - up.at(y), 2), f"{across.text(x, 4)}: {up.text(y, 4)}")
+                for _, x, y in run
+            ]
+            is_joined = series.style in ("line", "dashed") and len(placed) > 1
+            if is_joined:
+                lines.append(" ".join(f"{x},{y}" for x, y, _ in placed))
+            if not is_joined or (series.style == "line" and len(some) <= _MOST_DOTS):
+                dots += placed
+        shapes.append(Shape(series.name, series.style, colour, lines, dots))
     return Layout(across.ticks(), _downwards(up), shapes)
 
 
-def _drawable(chart: Chart, series: Series) -> list[tuple[float, float]]:
+def _drawable(chart: Chart, series: Series) -> list[tuple[int, float, float]]:
+    """The points, thinned if there are many, each after the number of gaps that precede it."""
+
     def fits(value: float, axis: Axis) -> bool:
         return (1 / _LARGEST if axis.log else -_LARGEST) < value < _LARGEST
 
-    points = [
-        (x, y)
-        for x, y in zip(series.x, series.y, strict=True)
-        if y is not None and fits(x, chart.x) and fits(y, chart.y)
-    ]
+    points: list[tuple[int, float, float]] = []
+    for place, (x, y) in enumerate(zip(series.x, series.y, strict=True)):
+        if y is not None and fits(x, chart.x) and fits(y, chart.y):
+            points.append((place - len(points), x, y))
     return [*points[: -1 : len(points) // _MOST_POINTS + 1], *points[-1:]]
 
 
 def _stacked(chart: Chart) -> Layout:
     totals, pieces = [0.0] * len(chart.categories), []
     for series in chart.series:
-        pieces.append([(int(x), totals[int(x)], y) for x, y in _drawable(chart, series)])
+        pieces.append([(int(x), totals[int(x)], y) for _, x, y in _drawable(chart, series)])
         for place, _, height in pieces[-1]:
             totals[place] += height
     up, width = _Scale.fit(chart.y, [0.0, *totals]), 100 / len(totals)

@@ -31,8 +31,8 @@ def negotiation_page(summary: Summary, details: Sequence[Section] = ()) -> Page:
         subject = "the mediator's report"
         readers = "This report holds none of the parties' private figures."
     else:
-        label = words.party_label(party)
-        subject = f"report for {label}"
+        label = f"the {words.party_label(party)}"
+        subject = f"the report of {label}"
         readers = (
             f"Private to {label}: it holds this party's own figures, and nobody else's. "
             "The gap is the mediator's sum of the parties' bounds, and is not signed."
@@ -80,17 +80,18 @@ def gap_tiles(summary: Summary) -> list[Tile]:
     if summary["gap"] is None:
         return []
     scope = " for these caches" if summary["method"] == "ccrcache" else ""
-    scope += " at this discount" if summary.get("curve") else ""
+    scope += " at this discount" if summary.get("curve") and summary["method"] != "ccr" else ""
     shortfall = -math.expm1(-max(summary["gap"], 0.0))
     return [Tile("Proven within", words.at_most(shortfall), f"of the best Nash product{scope}")]
 
 
 def curve_sections(summary: Summary) -> list[Section]:
     """The discounts that ``auto`` tried."""
-    curve = [(point["discount"], point["relative_product"]) for point in summary.get("curve", ())]
-    if not curve:
+    if not (curve := summary.get("curve")):
         return []
-    series = [Series("tried", *zip(*curve, strict=True))]  # type: ignore[arg-type]
+    series = [
+        Series("tried", [p["discount"] for p in curve], [p["relative_product"] for p in curve])
+    ]
     if isinstance(chosen := summary.get("discount"), float):
         series.append(Series("chosen", [chosen], [1.0], "mark"))
     chart = Chart(
@@ -99,10 +100,9 @@ def curve_sections(summary: Summary) -> list[Section]:
         Axis("share of the best found", percent=True, from_zero=True),
         series,
     )
-    text = (
-        "The Nash product is the product of all the parties' gains, and 0 where no deal was found. "
-        "The choice is the best of the discounts tried; nothing is proven about those between."
-    )
+    text = "The Nash product is the product of all gains, and 0 where no deal was found."
+    if summary["method"] != "ccr":
+        text += " The best of the discounts tried is chosen; nothing is proven about those between."
     return [Section("The choice of discount", [text, chart])]
 
 
@@ -110,8 +110,8 @@ def _proof_sections(summary: Summary) -> list[Section]:
     history = summary.get("history", [])
     if all(gap is None for gap in history):
         return []
-    rounds = range(1, len(history) + 1)
-    series = [Series("this round's proposal", rounds, [g and max(g, 1e-12) for g in history])]
+    gaps = [gap if gap is None else max(gap, 1e-12) for gap in history]
+    series = [Series("gap", range(1, len(gaps) + 1), gaps)]
     text = (
         "Each round bounds how far its proposal is from the best log Nash product. A round has no "
         "point if some party would lose by its proposal, or if it served another purpose."

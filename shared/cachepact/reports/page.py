@@ -35,11 +35,13 @@ class Tile(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """The first cell names the row. A cell that is a list holds ids."""
+    """The first cell names the row. A cell that is a list holds ids. Numbers stay on one line,
+    unless the table ``wraps`` because its cells are phrases."""
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str | Bar | list[str]]]
+    wraps: bool = False
 
 
 Block: TypeAlias = str | Table | Chart

@@ -28,8 +28,8 @@ def at_most(share: float) -> str:
     """A proven gap in percent, rounded up so that it stays true."""
     if not 0 < share < 1:
         return "0%" if share <= 0 else "100%"
-    step = 10.0 ** (math.floor(math.log10(max(share, 1e-8))) - 1)
-    return f"{100 * step * math.ceil(share / step - 1e-9):.7f}".rstrip("0").rstrip(".") + "%"
+    step = max(10.0 ** (math.floor(math.log10(share)) - 1), 1e-6)
+    return f"{100 * step * math.ceil(share / step * (1 - 1e-12)):.4f}".rstrip("0").rstrip(".") + "%"
 
 
 def count(number: int, noun: str) -> str:

@@ -1,0 +1,39 @@
+"""``cachepact audit``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cachepact.cli.common import Json, app
+from cachepact.output import summary_text
+from cachepact.terminal import say, show_table
+
+
+@app.command()
+def audit(
+    data: Annotated[
+        Path, typer.Argument(metavar="DATA", help="The party's own tables, or the deal folder.")
+    ],
+    results: Annotated[
+        Path,
+        typer.Argument(metavar="RESULTS", help="The folder that its agent, or negotiate, wrote."),
+    ],
+    as_json: Json = False,
+) -> None:
+    """Measure what a curious counterparty could work out from a party's transcript."""
+    from cachepact.audit.findings import findings
+    from cachepact.audit.folders import audit_folders
+    from cachepact.reports.words import party_label
+
+    audits = audit_folders(data, results)
+    if as_json:
+        parties = {own.party: own.summary() for own in audits}
+        typer.echo(
+            summary_text({"method": "audit", "status": "done", "parties": parties}), nl=False
+        )
+        return
+    for own in audits:
+        show_table((f"What {party_label(own.party)} gave away", "count", "share"), findings(own))
+        say("")
+    say("These inferences use only the messages. A cleverer observer may learn more.")

@@ -1,0 +1,146 @@
+"""``cachepact replay``."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cachepact.cli.common import Force, Json, Seed, app
+from cachepact.errors import InputError
+from cachepact.output import atomic_folder, check_destination, summary_text, write_summary
+from cachepact.terminal import note, say, show_table
+
+if TYPE_CHECKING:
+    from cachepact.replay.estimates import Comparison
+    from cachepact.replay.trace import Trace
+
+
+class Kind(StrEnum):
+    STATIC = "static"
+    LRU = "lru"
+    S3FIFO = "s3fifo"
+
+
+@app.command()
+def replay(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A deal or plan folder.")],
+    results: Annotated[
+        Path, typer.Argument(metavar="RESULTS", help="What solve or negotiate wrote for it.")
+    ],
+    requests: Annotated[
+        int,
+        typer.Option(
+            metavar="N",
+            min=1_000,
+            max=10_000_000,
+            help="How many requests to measure, after half as many to warm the caches.",
+        ),
+    ] = 200_000,
+    caches: Annotated[
+        list[Kind] | None,
+        typer.Option("--caches", help="Only this kind, beside static. May be repeated."),
+    ] = None,
+    baseline: Annotated[
+        str | None, typer.Option(metavar="METHOD", help="For a plan, the method to compare with.")
+    ] = None,
+    seed: Seed = 0,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="DIR", help="Also write the figures here.")
+    ] = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Draw requests before and after a policy or plan, on static, LRU and S3-FIFO caches."""
+    from cachepact.replay import reactive
+    from cachepact.replay.estimates import CONFIDENCE, compare
+    from cachepact.reports.page import write_report
+    from cachepact.reports.replays import replay_page, replay_tables
+    from cachepact.reports.rows import write_rows
+
+    kinds = [kind.value for kind in Kind if not caches or kind in (Kind.STATIC, *caches)]
+    if kinds[1:] and not reactive.is_available():
+        if caches:
+            raise InputError(reactive.MISSING)
+        note(f"Replaying on static caches only. {reactive.MISSING}")
+        del kinds[1:]
+    if out is not None:
+        check_destination(out, force=force)
+    warm_up = requests // 2
+    before, after, baseline = _traces(folder, results, baseline, warm_up + requests, seed)
+    comparisons, caveats = compare(before, after, kinds, warm_up)
+    rows = [_row(comparison) for comparison in comparisons]
+    summary = {
+        "method": "replay",
+        "status": "done",
+        "baseline": baseline,
+        "requests": requests,
+        "seed": seed,
+        "confidence": CONFIDENCE,
+        "figures": rows,
+        "caveats": caveats,
+    }
+    lead = f"{requests:,} requests from the user model, with {CONFIDENCE:.0%} intervals. "
+    lead += (
+        "Before is today's lists and caches." if baseline == "today" else f"Before is {baseline}."
+    )
+    if out is not None:
+        with atomic_folder(out, force=force) as staging:
+            write_rows(staging / "replay.csv", rows)
+            write_report(staging, replay_page(comparisons, lead, caveats))
+            write_summary(staging, summary)
+    for caveat in caveats:
+        note(f"warning: {caveat}")
+    if as_json:
+        typer.echo(summary_text(summary), nl=False)
+        return
+    say(lead)
+    for header, cells in replay_tables(comparisons):
+        say("")
+        show_table(header, cells)
+
+
+def _traces(
+    folder: Path, results: Path, baseline: str | None, requests: int, seed: int
+) -> tuple["Trace", "Trace", str]:
+    from cachepact.replay import stored
+
+    source, summary = stored.read_summary(results)
+    if stored.is_deal_folder(folder):
+        from cachepact.folders.deal import read_deal
+        from cachepact.replay.deals import deal_traces
+
+        if baseline is not None:
+            raise InputError("--baseline is for plans; a deal's baseline is today's lists")
+        deal = read_deal(folder, "ccrcache" if summary["method"] == "ccrcache" else "dcr")
+        return *deal_traces(deal, stored.read_arrangement(deal, results), requests, seed), "today"
+
+    from cachepact.folders.plan import read_problem
+    from cachepact.planning.methods import run
+    from cachepact.planning.names import METHODS
+    from cachepact.replay.plans import plan_trace
+    from cachepact.reports.plans import USUAL_BASELINES
+
+    if summary["method"] not in METHODS:
+        raise InputError(
+            f"{results} holds the results of {summary['method']}, not one plan, and {folder} is "
+            "no deal folder"
+        )
+    problem = read_problem(folder, summary["method"])
+    decision = stored.read_decision(problem, source)
+    rival = run(problem, baseline or USUAL_BASELINES[problem.name][0])
+    before, after = (plan_trace(problem, d, requests, seed) for d in (rival.decision, decision))
+    return before, after, rival.method
+
+
+def _row(comparison: "Comparison") -> dict[str, Any]:
+    row: dict[str, Any] = {"caches": comparison.caches, "figure": comparison.figure}
+    for side in ("before", "after", "change"):
+        value, margin, expected = getattr(comparison, side)
+        row |= {
+            side: value,
+            f"{side}_low": value - margin,
+            f"{side}_high": value + margin,
+            f"{side}_expected": expected,
+        }
+    return row

@@ -1,0 +1,68 @@
+"""Drawn requests, and the ways in which they can be served."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cachepact.arrays import Bools, Codes, Floats, Ints
+
+
+class Topology(NamedTuple):
+    """Route ``r`` tries the links from ``offsets[r]`` up to ``offsets[r + 1]``, best first."""
+
+    offsets: Ints
+    cache: Codes
+    capacity: Floats
+
+
+class Tally(NamedTuple):
+    """A figure: the sum of ``value`` over the requests, divided by the number that are ``counted``.
+
+    Attributes:
+        counted: For a rate, the requests that it is a rate of. None stands for all, and for money.
+    """
+
+    value: Floats
+    counted: Bools | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trace:
+    """Independent requests, in the order of their arrival.
+
+    Attributes:
+        file: What each request is for; a cache holds whole files.
+        size: The size of that file.
+        route: Each request's route in the topology.
+        tally: The figures, given the link that served each request (−1 for the origin), or given
+            None for the caches as they were placed.
+        expected: What the model says of those figures, with the caches as they were placed.
+    """
+
+    topology: Topology
+    file: Ints
+    size: Floats
+    route: Ints
+    tally: Callable[[Ints | None], Mapping[str, Tally]]
+    expected: Mapping[str, float]
+
+
+def draw(weights: Floats, uniform: Floats) -> Ints:
+    """Positions with chances in proportion to ``weights``, from uniform numbers in [0, 1)."""
+    cumulative = np.cumsum(weights)
+    return np.searchsorted(cumulative / cumulative[-1], uniform, side="right")
+
+
+def first_holder(topology: Topology, route: Ints, holds: Callable[[Ints, Codes], Bools]) -> Ints:
+    """Each request's first link for which ``holds(requests, caches)``, or −1."""
+    served, link = np.full(len(route), -1), topology.offsets[route]
+    end = topology.offsets[route + 1]
+    waiting = np.flatnonzero(link < end)
+    while len(waiting):
+        found = holds(waiting, topology.cache[link[waiting]])
+        served[waiting[found]] = link[waiting[found]]
+        link[waiting] += 1
+        waiting = waiting[~found & (link[waiting] < end[waiting])]
+    return served

@@ -1,0 +1,221 @@
+"""Section 2.4 of the thesis, which contains the WoWMoM paper's experiments.
+
+MoSE is the published greedy, without our search. The thesis gives only the range of β, and no
+values of CawR's tolerance.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cachepact.errors import InputError
+from cachepact.folders.plan import PlanTables, read_problem, read_problems
+from cachepact.planning.core.solver import Effort
+from cachepact.planning.jcrp import JcrpProblem, cawr
+from cachepact.planning.methods import run, run_all
+from cachepact.planning.mose import MoseProblem, mixed_lists, popular_placement
+from cachepact.planning.problem import Decision
+from cachepact.reports.chart import Axis, Chart
+from cachepact.reports.rows import Rows, line, select
+from cachepact.reports.words import percent
+from cachepact.reproduce.exhibit import Exhibit, Headline, Inputs, lead, most, span
+from cachepact.scenarios.mose import mose_scenario
+
+BETAS = np.geomspace(0.01, 70, 30).tolist()
+TOLERANCES = [0.0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.99]
+_GREEDY = Effort(search=False, gap=0.5)
+"""These figures show no bound, so a loose one will do."""
+_ORACLE = Effort(exact=True, gap=0, time_limit=60)
+_TABLE_2_4 = {
+    0.01: (1, 0.9998, 0.9998),
+    1: (0.9977, 0.9935, 0.9750),
+    1.7: (0.9979, 0.9979, 0.9979),
+    3.2: (1, 0.9818, 0.8836),
+}
+
+
+class _Tradeoff:
+    """Hit rate against RQ, which is 0 under policy A and 1 under policy C."""
+
+    def __init__(self, tables: PlanTables) -> None:
+        problem, windowed = read_problems(tables, ["mose", "cawr"])
+        assert isinstance(problem, MoseProblem) and isinstance(windowed, JcrpProblem)
+        self.problem, self.windowed, self.popular = problem, windowed, popular_placement(problem)
+        self.best, self.worst = (
+            problem.evaluate(mixed_lists(problem, self.popular, gamma))[1]["rq"] for gamma in (0, 1)
+        )
+
+    def point(self, method: str, setting: float, decision: Decision) -> dict[str, Any]:
+        metrics = self.problem.evaluate(decision)[1]
+        quality = (metrics["rq"] - self.worst) / ((self.best - self.worst) or 1)
+        return {"method": method, "setting": setting, "rq": quality, "sq": metrics["hit_rate"]}
+
+    def curves(self, betas: Sequence[float], floor: float = 0.0) -> list[dict[str, Any]]:
+        suffix, rows = f", r ≥ {floor}" if floor else "", []
+        for beta in betas:
+            plan = run(self.problem.varied(beta=beta, min_relevance=floor), effort=_GREEDY)
+            rows.append(self.point("MoSE" + suffix, beta, plan.decision))
+        for tolerance in TOLERANCES:
+            decision = cawr(self.windowed.varied(tolerance=tolerance, min_relevance=floor))
+            rows.append(self.point("CawR" + suffix, tolerance, decision))
+        return rows
+
+    def gammas(self) -> list[dict[str, Any]]:
+        return [
+            self.point("policy γ", gamma, mixed_lists(self.problem, self.popular, gamma))
+            for gamma in (0, 0.5, 1)
+        ]
+
+
+def scenario_1(inputs: Inputs) -> Iterator[Exhibit]:
+    """Synthetic in the thesis too, so the ratings play no part."""
+    tradeoff = _Tradeoff(mose_scenario(scenario=1, seed=inputs.seed))
+    points, ratios = tradeoff.curves(BETAS), []
+    for beta in sorted({*BETAS, *_TABLE_2_4}):
+        problem = tradeoff.problem.varied(beta=beta)
+        oracle = run(problem, effort=_ORACLE)
+        points.append(tradeoff.point("oracle", beta, oracle.decision))
+        for parts in (1, 2, 4):
+            plan = run(problem, effort=replace(_GREEDY, partitions=parts))
+            gained = (plan.objective - oracle.empty) / (oracle.objective - oracle.empty)
+            ratios.append(
+                {
+                    "beta": beta,
+                    "method": "MoSE" if parts == 1 else f"{parts}-DMoSE",
+                    "objective": plan.objective,
+                    "optimum": oracle.objective,
+                    "ratio": plan.objective / oracle.objective if oracle.objective > 0 else None,
+                    "ratio_of_gains": gained,
+                }
+            )
+    ours, theirs = select(points, method="MoSE"), select(points, method="CawR")
+    best_at = (_best(rows, "rq", "sq", 0.84) for rows in (ours, theirs))
+    yield Exhibit(
+        "thesis-figure-2.3",
+        "Scenario 1: streaming against recommendation quality",
+        points,
+        [_tradeoff_chart("Scenario 1", points)],
+        [
+            Headline(
+                "Best RQ at a hit rate of 84%, MoSE and CawR",
+                "68% and 20%",
+                " and ".join("not reached" if rq is None else percent(rq) for rq in best_at),
+            ),
+            Headline("MoSE's largest lead in hit rate over CawR", "dominates", _lead(ours, theirs)),
+        ],
+    )
+    methods = ("MoSE", "2-DMoSE", "4-DMoSE")
+    headlines = [
+        Headline(
+            f"Ratio to the optimum at β = {beta}: MoSE, 2- and 4-DMoSE",
+            ", ".join(f"{value:.4f}" for value in published),
+            ", ".join(f"{row['ratio_of_gains']:.4f}" for row in select(ratios, beta=beta)),
+        )
+        for beta, published in _TABLE_2_4.items()
+    ]
+    chart = Chart(
+        "Share of the best gain over empty caches",
+        Axis("β", log=True),
+        Axis("of the optimum", percent=True),
+        [line(name, select(ratios, method=name), "beta", "ratio_of_gains") for name in methods],
+    )
+    yield Exhibit("thesis-table-2.4", "Scenario 1: approximation ratio", ratios, [chart], headlines)
+
+
+def scenario_2(inputs: Inputs) -> Iterator[Exhibit]:
+    equal = _Tradeoff(_scenario(inputs, scenario=2))
+    unequal = _Tradeoff(_scenario(inputs, scenario=2, unequal_sizes=True, cache_share=0.023))
+    free, betas = equal.curves(BETAS[::2]), BETAS[::2]
+    panels = {"Equal sizes": free + equal.gammas(), "Unequal sizes": unequal.curves(betas)}
+    try:
+        panels["A floor on relevance"] = free + equal.curves(betas, 0.6)
+    except InputError:  # With these ratings, some user has too few items above the floor.
+        panels["A floor on relevance: not feasible"] = free
+    first, second, _ = panels.values()
+
+    def lead_over(rows: Rows, rival: str) -> str:
+        return _lead(select(rows, method="MoSE"), select(rows, method=rival))
+
+    yield Exhibit(
+        "thesis-figure-2.4",
+        "Scenario 2: streaming against recommendation quality",
+        [{"panel": panel, **row} for panel, rows in panels.items() for row in rows],
+        [_tradeoff_chart(panel, rows) for panel, rows in panels.items()],
+        [
+            Headline("Largest lead in hit rate over CawR", "10%", lead_over(first, "CawR")),
+            Headline("The same over policy γ", "54%", lead_over(first, "policy γ")),
+            Headline("The same over CawR, unequal sizes", "15%", lead_over(second, "CawR")),
+        ],
+    )
+
+
+def scenario_3(inputs: Inputs) -> Iterator[Exhibit]:
+    methods = {"mose": "MoSE", "a-femto": "A-femto", "c-femto": "C-femto"}
+    panels = {
+        "Bitrate, and φ = log r": {},
+        "Bitrate, and φ = r": {"rq": "linear"},
+        "Log bitrate, and φ = log r": {"log_bitrate": True},
+    }
+    rows: list[dict[str, Any]] = []
+    for panel, options in panels.items():
+        problem = read_problem(_scenario(inputs, scenario=3, **options), "mose")
+        for beta in (0.01, 0.5, 1, 2, 4, 7, 10):
+            plans = run_all(problem.varied(beta=beta), methods, _GREEDY)
+            rows.append({"panel": panel, "beta": beta} | {p.method: p.objective for p in plans})
+    charts = [
+        Chart(
+            panel,
+            Axis("β"),
+            Axis("MoSE objective"),
+            [line(name, select(rows, panel=panel), "beta", key) for key, name in methods.items()],
+        )
+        for panel in panels
+    ]
+    wins = sum(row["mose"] >= max(row["a-femto"], row["c-femto"]) for row in rows)
+    first = select(rows, panel=next(iter(panels)))
+    headlines = [
+        Headline("Cases in which MoSE is highest", "all", f"{wins} of {len(rows)}"),
+        Headline(
+            "MoSE's lead over A-femto at β near 0",
+            "none",
+            span([lead(first[0]["mose"], first[0]["a-femto"])]),
+        ),
+    ]
+    yield Exhibit("thesis-figure-2.5", "Scenario 3: a network of caches", rows, charts, headlines)
+
+
+def _scenario(inputs: Inputs, **options: Any) -> PlanTables:
+    return mose_scenario(
+        inputs.ratings, seed=inputs.seed, users=inputs.users, items=inputs.items, **options
+    )
+
+
+def _tradeoff_chart(title: str, rows: Rows) -> Chart:
+    methods = dict.fromkeys(row["method"] for row in rows)
+    return Chart(
+        title,
+        Axis("RQ, from policy A to policy C", percent=True),
+        Axis("SQ, the hit rate", percent=True),
+        [
+            line(
+                name,
+                select(rows, method=name),
+                "rq",
+                "sq",
+                "dashed" if name == "oracle" else "line",
+            )
+            for name in methods
+        ],
+    )
+
+
+def _best(rows: Rows, key: str, other: str, at_least: float) -> float | None:
+    """The highest ``key`` among the points whose ``other`` is high enough."""
+    return max((row[key] for row in rows if row[other] >= at_least - 1e-9), default=None)
+
+
+def _lead(ours: Rows, theirs: Rows) -> str:
+    """Each of their points against the best of ours with at least its RQ."""
+    return most(lead(_best(ours, "sq", "rq", row["rq"]) or 0, row["sq"]) for row in theirs)

@@ -1,0 +1,1 @@
+"""Solving one deal or plan again and again while one parameter varies."""

@@ -1,0 +1,65 @@
+"""What may be varied, and over which values. This needs no numerical library."""
+
+import math
+from enum import StrEnum
+from typing import TypeAlias
+
+from cachepact.errors import InputError
+
+Row: TypeAlias = dict[str, float | str | None]
+"""One solution's figures, by column."""
+
+MOST_VALUES = 1_000
+
+
+class Parameter(StrEnum):
+    DISCOUNT = "discount"
+    CACHE_SIZE = "cache-size"
+    BETA = "beta"
+    TOLERANCE = "tolerance"
+
+    @property
+    def column(self) -> str:
+        return self.value.replace("-", "_")
+
+
+_DEFAULTS = {
+    Parameter.DISCOUNT: "0.05:0.5:10",
+    Parameter.CACHE_SIZE: "0.25,0.5,0.75,1,1.5,2,3,4",
+    Parameter.BETA: "0.01,0.03,0.1,0.3,1,3,10,30",
+    Parameter.TOLERANCE: "0,0.01,0.02,0.05,0.1,0.2,0.4",
+}
+
+
+def parse_values(parameter: Parameter, text: str | None) -> list[float]:
+    """The increasing values of ``0.1,0.2,30%``, of ``LOW:HIGH:COUNT``, or the usual ones."""
+    text = _DEFAULTS[parameter] if text is None else text
+    try:
+        if ":" in text:
+            *ends, count = text.split(":")
+            low, high = map(_number, ends)
+            if not 2 <= int(count) <= MOST_VALUES:
+                raise ValueError
+            steps = int(count) - 1
+            values = [float(f"{low + (high - low) * k / steps:.12g}") for k in range(steps + 1)]
+        else:
+            values = [_number(word) for word in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"--values takes a list such as 0.1,0.2,0.4, or LOW:HIGH:COUNT with a count from 2 to "
+            f"{MOST_VALUES:,}, not {text!r}"
+        ) from None
+    is_share = parameter in (Parameter.DISCOUNT, Parameter.TOLERANCE)
+    may_be_zero = parameter != Parameter.DISCOUNT
+    for value in values:
+        if not (0 <= value < (1 if is_share else 1e12) and (value or may_be_zero)):
+            span = f"{'[' if may_be_zero else '('}0, {'1' if is_share else '1e12'})"
+            raise InputError(f"the {parameter} {value:g} is outside {span}")
+    return sorted(set(values))
+
+
+def _number(word: str) -> float:
+    value = float(word.strip().replace("%", "e-2"))
+    if not math.isfinite(value):
+        raise ValueError
+    return value
