@@ -6,7 +6,16 @@ from .bargaining.solvers import ccrcache as ccrcache
 from .errors import InputError as InputError
 from .folders.deal import make_deal as make_deal
 from .folders.deal import read_deal as read_deal
+from .folders.plan import PlanTables as PlanTables
+from .folders.planner import compare_plans as compare_plans
+from .folders.planner import solve_plan as solve_plan
 from .folders.policy import sample as sample
+from .planning.core.solver import Effort as Effort
+from .planning.plan import Plan as Plan
 from .ratings.files import read_ratings as read_ratings
 from .ratings.model import RatingsFormat as RatingsFormat
+from .scenarios.cawr import cawr_scenario as cawr_scenario
+from .scenarios.crtr import crtr_scenario as crtr_scenario
 from .scenarios.deal import deal_scenario as deal_scenario
+from .scenarios.mose import mose_scenario as mose_scenario
+from .scenarios.ravir import ravir_scenario as ravir_scenario
