@@ -18,7 +18,7 @@ def movielens(**parameters):
 
 
 def command(*words):
-    """Run a ``cachepact`` command that writes results. Return the run and its summaries by folder."""
+    """Run a ``cachepact`` command that writes results. Return the run and summaries by folder."""
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch) / "out"
         run = run_command(sys.executable, "-m", "cachepact", *words, "--out", out)

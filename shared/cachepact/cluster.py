@@ -12,7 +12,7 @@ from dataclasses import is_dataclass
 from functools import partial
 from itertools import chain, cycle
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from cachepact.arrays import Floats
 from cachepact.bargaining.deal import Network, Provider
 from cachepact.bargaining.market import Market
 from cachepact.bargaining.parties import CdnParty, CpParty
-from cachepact.bargaining.shards import Cut
+from cachepact.bargaining.shards import Cut, Shards
 from cachepact.errors import CachepactError, InputError
 from cachepact.folders.deal import cdn_folders, find_shares, read_network, read_provider
 from cachepact.protocol.agenda import Agenda, Slice
@@ -61,7 +61,7 @@ def connect(address: str) -> Iterator[Any]:
             raise CachepactError("Dask workers keep dying; give them more memory") from error
 
 
-class DaskShards(Generic[T]):
+class DaskShards(Shards[T]):
     """``Shards`` as futures. Dask runs each task on the worker that holds its shard."""
 
     def __init__(self, client: Any, futures: list[Any]) -> None:

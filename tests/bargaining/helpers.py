@@ -1,6 +1,6 @@
 """Random deals, and the thesis's formulas written out plainly as the reference."""
 
-from functools import cache
+import functools
 from itertools import pairwise
 from pathlib import Path
 
@@ -68,7 +68,7 @@ def random_deal(seed, *, cdns=1, users=None, items=None, caches=None, sized=None
     )
 
 
-@cache
+@functools.cache
 def thin_deals():
     """Deals in which each party can gain alone, and together barely or not at all."""
     found = []

@@ -21,8 +21,8 @@ _MOST_DISCOUNTS = 300
 
 
 def solve_ccr(market: Market) -> Bargain:
-    terms, curve = market.terms, {}
-    common, ceiling = None, -math.inf
+    curve: dict[float, NashPoint] = {}
+    terms, common, ceiling = market.terms, None, -math.inf
     if terms.is_open:
         curve, ceiling = _search_range(market)
         common = max(curve, key=lambda discount: curve[discount].merit)

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cachepact.arrays import Floats, Ints
+from cachepact.arrays import Floats
 from cachepact.bargaining import kernels
 from cachepact.bargaining.shards import Cut, Shards
 from cachepact.bargaining.utilities import Ledger
@@ -22,6 +24,7 @@ _ROOT_TOLERANCE = 1e-5
 _SAMPLE_STRIDE, _SAMPLE_FROM = 37, 5_000
 _EMPTY = Sparse(np.empty(0, np.int64), np.empty(0))
 
+_N = TypeVar("_N", bound=np.generic)
 _Piece = tuple[Ledger, kernels.Support]
 
 
@@ -59,8 +62,8 @@ class Gain:
         def evaluate(scale: float, emit: bool, stride: int = 1) -> tuple[float, float]:
             results = pieces.collect(partial(_project, scale=scale, stride=stride, emit=emit))
             found[:] = [result[2] for result in results] if emit else []
-            gain, slope = (stride * sum(result[k] for result in results) for k in (0, 1))
-            return gain + self.bonus, slope
+            gain, slope = stride * np.sum([result[:2] for result in results], axis=0)
+            return float(gain) + self.bonus, float(slope)
 
         lowest, highest = 1 / max(self.best, self.least), 1 / self.least
         scale = lowest
@@ -193,7 +196,7 @@ def _with_penalty(piece: _Piece, penalty: Floats) -> tuple[Ledger, kernels.Suppo
     return *piece, _owned(penalty)
 
 
-def _owned(array: Floats | Ints) -> Floats | Ints:
+def _owned(array: NDArray[_N]) -> NDArray[_N]:
     """Arrays off the wire are read-only, for which Numba would compile every kernel again."""
     return np.require(array, requirements=("C", "W", "A"))
 

@@ -33,8 +33,9 @@ class Joint:
 
     def placements(self) -> dict[str, Floats]:
         """The greedy's placement for each CDN."""
+        items = len(self.stakes.market.agenda.size)
         return {
-            name: greedy(build(model)[0]).placed.reshape(len(model.files.offsets) - 1, -1) * 1.0
+            name: greedy(build(model)[0]).placed.reshape(items, -1).astype(np.float64)
             for name, model in self._models()[0].items()
         }
 

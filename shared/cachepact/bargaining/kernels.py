@@ -36,7 +36,7 @@ class Support(NamedTuple):
     """
 
     starts: Ints
-    index: Ints
+    position: Ints
     value: Floats
     coefficient: Floats
     outside: Floats
@@ -401,7 +401,7 @@ def _fill(
     count, pair = 0, first
     for entry in range(target.starts[user], target.starts[user + 1] + 1):
         is_entry = entry < target.starts[user + 1]
-        stop = target.index[entry] if is_entry else last
+        stop = target.position[entry] if is_entry else last
         for other in range(pair, stop):
             if reach * coefficient[other] > level:
                 at[count], a[count] = other, coefficient[other]

@@ -81,8 +81,9 @@ class Stakes:
 
     def vertex(self, prices: Floats) -> Floats:
         """The gains of the policy that maximises prices·gains: each user's top N."""
-        totals: Floats = np.sum(self._stacks.collect(partial(_totals, prices=prices)), axis=0)
-        return totals + self.offset
+        totals = self._stacks.collect(partial(_totals, prices=prices))
+        gains: Floats = np.sum(totals, axis=0) + self.offset
+        return gains
 
     def solve(self) -> NashPoint:
         return nash_point(self.vertex, self.negligible)

@@ -5,6 +5,7 @@ dual H is inside both penalties. The method has no guarantee, and is here to com
 """
 
 import warnings
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -43,7 +44,7 @@ def solve_reference(market: Market) -> Bargain:
         feasible.append(by_user[floored] @ cp.multiply(rows.relevance, y) >= rows.need[floored])
     fits = [agenda.size @ x <= cdn.network.capacity[0], x >= 0, x <= 1]
 
-    def cdn_term(x: object, y: object, z: object) -> object:
+    def cdn_term(x: Any, y: Any, z: Any) -> Any:
         gain = b @ y + (cached - b) @ z + unprompted @ x + empty.gain.bonus - empty.gain.before
         return -cp.log(gain / empty.gain.turnover)
 
@@ -66,7 +67,7 @@ def solve_reference(market: Market) -> Bargain:
     return conclude(Peak.at(market, discounts, {name: placement[:, None]}))
 
 
-def _minimise(objective: object, constraints: list[object]) -> bool:
+def _minimise(objective: Any, constraints: list[Any]) -> bool:
     problem = cp.Problem(cp.Minimize(objective), constraints)
     for solver in (cp.CLARABEL, cp.SCS):
         try:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from cachepact.bargaining.deal import Network
 from cachepact.bargaining.frontier import NashPoint
 from cachepact.bargaining.market import Stakes
 from cachepact.bargaining.placement import change_columns, placement_columns
@@ -102,6 +103,11 @@ class Bargain:
     def agenda(self) -> Agenda:
         """:meta private:"""
         return self._stakes.market.agenda
+
+    @property
+    def networks(self) -> dict[str, Network]:
+        """:meta private:"""
+        return {name: cdn.network for name, cdn in self._stakes.market.cdns.items()}
 
     @cached_property
     def sparse_policy(self) -> Sparse | None:

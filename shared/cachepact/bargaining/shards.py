@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -40,13 +40,13 @@ class Shards(Protocol[T]):
     def __iter__(self) -> Any: ...
 
 
-class LocalShards(Generic[T]):
+class LocalShards(Shards[T]):
     """Shards in this process, worked on by its threads."""
 
     def __init__(self, values: Iterable[T]) -> None:
         self._values = list(values)
 
-    def derive(self, function: Callable[..., R], *columns: Iterable[Any]) -> "LocalShards[R]":
+    def derive(self, function: Callable[..., R], *columns: Iterable[Any]) -> Shards[R]:
         return LocalShards(self.collect(function, *columns))
 
     def collect(self, function: Callable[..., R], *columns: Iterable[Any]) -> list[R]:

@@ -62,7 +62,7 @@ def first_copy(part: Slice, fixed_penalty: float | None, tightness: float = 1.0)
     baseline = part.extend(part.agenda.baseline_policy)
     penalty = fixed_penalty * (part.share > 0) if fixed_penalty else tightness * first_penalty(part)
     dual = Sparse(baseline.index[:0], baseline.value[:0])
-    return Copy(baseline, dual, penalty, np.zeros(len(penalty)))
+    return Copy(baseline, dual, penalty.astype(np.float64), np.zeros(len(penalty)))
 
 
 def warm_copy(part: Slice, copy: Copy, fixed_penalty: float | None) -> Copy:

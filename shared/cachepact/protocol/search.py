@@ -28,9 +28,8 @@ def next_discount(
     known = {end: 0.0 for end, limit in zip(span, ends, strict=True) if end != limit}
     known.update(products)
     points = min(_GRID, 2 + int((span[1] - span[0]) / 0.02))
-    for position, discount in enumerate(np.linspace(*span, points).tolist()):
-        is_end = position in (0, points - 1)
-        discount = discount if is_end else round(discount, RESOLUTION)
+    inner: list[float] = np.linspace(*span, points)[1:-1].round(RESOLUTION).tolist()
+    for discount in (span[0], *inner, span[1]):
         if discount not in known:
             return discount
     if len(products) >= _MOST or len(known) < 2:

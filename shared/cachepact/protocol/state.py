@@ -114,7 +114,7 @@ class Outcome:
             discount = reported_discount(terms, self.discounts)
             if party not in (None, CP) and isinstance(discount, dict):
                 discount = discount.get(party)
-        summary = {
+        summary: dict[str, Any] = {
             "status": self.status,
             "reason": self.reason,
             "gap": self.gap,

@@ -98,22 +98,27 @@ def sample(
 
 
 def _finish(bargain: "Bargain", out: Path, force: bool, as_json: bool) -> typer.Exit:
+    from cachepact.reports.bargain import bargain_page
+    from cachepact.reports.page import write_report
+
     summary, tables = bargain.summary(), bargain.tables()
     outdated = ("policy.csv", "placement.csv", "placement_changes.csv")
     with atomic_folder(out, force=force, replaces=outdated) as staging:
         for name, columns in tables.items():
             write_csv(staging / name, columns)
+        write_report(staging, bargain_page(bargain))
         write_summary(staging, summary)
     if as_json:
         typer.echo(summary_text(summary), nl=False)
     else:
         _show(bargain)
-        say(f"\nResults are in {out}: {', '.join([*tables, 'summary.json'])}")
+        say(f"\nResults are in {out}: {', '.join([*tables, 'report.html', 'summary.json'])}")
     return typer.Exit(ExitCode.of(bargain.status))
 
 
 def _show(bargain: "Bargain") -> None:
-    from cachepact.process.display import discount_text, show_figures
+    from cachepact.process.display import show_figures
+    from cachepact.reports.words import discount_text
 
     if bargain.gap is None or bargain.discount is None:
         say(f"{'No deal' if bargain.status == 'no_deal' else 'Undecided'}: {bargain.reason}")
