@@ -14,7 +14,7 @@ COPY --from=build /opt/cachepact /opt/cachepact
 RUN useradd --uid 10001 --no-create-home cachepact \
     && install -d -o cachepact /party /party/results
 # The installation is read-only, so the compiled kernels are kept in /tmp.
-ENV PATH=/opt/cachepact/bin:$PATH NUMBA_CACHE_DIR=/tmp/kernels
+ENV PATH=/opt/cachepact/bin:$PATH NUMBA_CACHE_DIR=/tmp/kernels MALLOC_ARENA_MAX=1
 USER 10001
 WORKDIR /party
 CMD ["cachepact", "--help"]

@@ -53,6 +53,7 @@ def test_the_toy_example_over_grpc_with_proxies_set(cli, tmp_path):
         assert words in done.stdout
     assert "MB on the wire" in done.stderr
     assert "gain" not in summary(out / "mediator")
+    assert len(list(out.glob("*/report.html"))) == 3
     assert len({(out / f / "agreement.json").read_text() for f in ("mediator", "cp", "cdn")}) == 1
     assert "Only internal consistency" in cli("verify", out).stdout
     assert "--force" in cli("negotiate", TOY, "--out", out, code=2).stderr

@@ -98,4 +98,6 @@ def _environment(sharers: int) -> dict[str, str]:
     """The CP and the CDNs mostly take turns, but the CDNs work at once and so share the cores."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     threads = max(1, (cores or 1) // sharers)
-    return {"CACHEPACT_THREADS": str(threads), **os.environ, "OPENBLAS_NUM_THREADS": "1"}
+    # With a heap for each thread, glibc holds on to a quarter more memory in a large negotiation.
+    defaults = {"CACHEPACT_THREADS": str(threads), "MALLOC_ARENA_MAX": "1"}
+    return {**defaults, **os.environ, "OPENBLAS_NUM_THREADS": "1"}
