@@ -3,41 +3,71 @@
 MovieLens, 100 users, 4,000 titles in 5 versions, 20 cores. The cache is a share of all the files'
 size. The gain is in profit over `no-transcoding`. The paper reports up to 29%, at least 5% up to a
 cache of 0.6%, and less as the cache grows. The published steps are `--no-search` for both methods.
-The gap is on the gain over an empty cache. An alternation is one placement and one assignment.
+The gap is on the gain over an empty cache. An alternation is one placement and one assignment;
+`crtr`'s time also holds a whole `no-transcoding` solve, which is not counted as one.
+
+The column for lower relevances is a diagnosis, not the paper's scenario. It raises every relevance
+to the power at which 3% of them reach 0.6, as the thesis says of the authors' completed matrix,
+and derives revenues and requests from those.
 """
 
+from dataclasses import replace
+
+import numpy as np
+
 from benchmarks.harness import table
-from benchmarks.planning import growth_rows, movielens
+from benchmarks.planning import cpu_timed, growth_rows, movielens
 from cachepact.folders.plan import read_problem
+from cachepact.planning import methods
 from cachepact.planning.core.solver import Effort
-from cachepact.planning.methods import run_all
 from cachepact.scenarios.crtr import crtr_scenario
+
+
+def with_lower_relevances(problem):
+    audience = problem.audience
+    relevance = audience.relevance ** (np.log(0.6) / np.log(np.quantile(audience.relevance, 0.97)))
+    request = (np.bincount(audience.item, relevance) / relevance.sum())[audience.item]
+    audience = replace(audience, relevance=relevance, request=request)
+    return replace(problem, audience=audience, revenue=0.1 + relevance)
+
+
+def gain(plan, without):
+    return f"{plan.objective / without.objective - 1:.1%}"
+
+
+def row(problem, share):
+    problem = problem.varied(capacity=share * problem.catalogue_size)
+    plan, seconds = cpu_timed(lambda: methods.run(replace(problem)), 2)
+    without, once = cpu_timed(lambda: methods.run(replace(problem), "no-transcoding", best=plan), 2)
+    metrics = plan.metrics
+    return [
+        f"{share:.1%}",
+        f"{without.objective:.1f}",
+        gain(plan, without),
+        gain(*methods.run_all(problem, effort=Effort(search=False))),
+        gain(*methods.run_all(with_lower_relevances(problem))),
+        f"{plan.gap:.2%}",
+        f"{metrics['exact_hit_rate']:.2f} + {metrics['transcoded_hit_rate']:.2f}",
+        f"{metrics['core_load']:.2f}",
+        f"{seconds:.1f}",
+        metrics["alternations"],
+        f"{seconds / metrics['alternations'] / once:.1f}x",
+    ]
 
 
 def run():
     ratings = movielens()[0]
-    problem, rows = read_problem(crtr_scenario(ratings), "crtr"), []
-    list(run_all(problem))  # Loads the kernels.
-    for share in (0.001, 0.002, 0.004, 0.006, 0.01, 0.02):
-        varied = problem.varied(capacity=share * problem.catalogue_size)
-        plan, without = run_all(varied)
-        published, its_baseline = run_all(varied, effort=Effort(search=False))
-        metrics = plan.metrics
-        rows.append(
-            [
-                f"{share:.1%}",
-                f"{plan.objective / without.objective - 1:.1%}",
-                f"{published.objective / its_baseline.objective - 1:.1%}",
-                f"{plan.gap:.2%}",
-                f"{metrics['exact_hit_rate']:.2f} + {metrics['transcoded_hit_rate']:.2f}",
-                f"{metrics['core_load']:.2f}",
-                f"{plan.seconds:.1f}",
-                metrics["alternations"],
-                f"{plan.seconds / metrics['alternations'] / without.seconds:.1f}x",
-            ]
-        )
-    header = ["Cache", "Gain", "By the published steps", "Proven within", "Exact + transcoded hits"]
-    header += ["Cores used", "Seconds", "Alternations", "Each, against `no-transcoding`"]
+    problem = read_problem(crtr_scenario(ratings), "crtr")
+    rows = [row(problem, share) for share in (0.001, 0.002, 0.004, 0.006, 0.01, 0.02)]
+    header = ["Cache", "Profit without", "Gain", "By the published steps", "At lower relevances"]
+    header += [
+        "Proven within",
+        "Exact + transcoded hits",
+        "Cores used",
+        "CPU seconds",
+        "Alternations",
+    ]
+    header += ["Each, against `no-transcoding`"]
     growth = growth_rows(
         "crtr", lambda users: crtr_scenario(ratings, users=users, cores=users / 5), [60, 600]
     )

@@ -2,9 +2,11 @@
 
 With one cache, one slot and every request prompted, the core's problem is facility location. Each
 library picks 90 of MovieLens's 9,000 most rated items for its 610 users, by lazy greedy on one
-thread, best of several runs. Set-up is the step from a NumPy matrix to the library's own
-structures. apricot wants a square matrix, so it gets a sparse one padded with empty columns. It
-needs the `bench` extra.
+thread, by the least processor time of several runs.
+Set-up is the step from a NumPy matrix to the library's own structures: submodlib reads the matrix
+as it is, while ours builds a graph for any network and notes each file's first gain on the way.
+apricot's time includes compiling, which it does on every call, and its lazy optimiser ends lower
+here than its naive one, which reaches the same value as the others. This needs the `bench` extra.
 
 The literal Algorithm 2 re-solves every user's list in NumPy for each (item, cache) candidate. It
 is timed on a sample of the first step's candidates in Scenario 3, and that rate is extrapolated to
@@ -12,10 +14,9 @@ all the steps.
 """
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
-from benchmarks.harness import table, timed
-from benchmarks.planning import movielens
+from benchmarks.harness import table
+from benchmarks.planning import cpu_timed, movielens
 from cachepact.folders.plan import read_problem
 from cachepact.planning import methods
 from cachepact.planning.core.graph import build
@@ -44,8 +45,8 @@ def ours(matrix):
         )
         return build(model)[0]
 
-    graph, set_up_seconds = timed(set_up, 3)
-    found, seconds = timed(lambda: greedy(graph), 15)
+    graph, set_up_seconds = cpu_timed(set_up, 3)
+    found, seconds = cpu_timed(lambda: greedy(graph), 15)
     return np.flatnonzero(found.placed), set_up_seconds, seconds
 
 
@@ -53,24 +54,21 @@ def submodlib(matrix):
     from submodlib import FacilityLocationFunction
 
     users, items = matrix.shape
-    function, set_up_seconds = timed(
+    function, set_up_seconds = cpu_timed(
         lambda: FacilityLocationFunction(items, "dense", True, n_rep=users, sijs=matrix), 3
     )
-    found, seconds = timed(lambda: function.maximize(PICKS, "LazyGreedy", show_progress=False), 15)
+    found, seconds = cpu_timed(
+        lambda: function.maximize(PICKS, "LazyGreedy", show_progress=False), 15
+    )
     return [item for item, _ in found], set_up_seconds, seconds
 
 
 def apricot(matrix):
     from apricot import FacilityLocationSelection
 
-    def set_up():
-        square = csr_matrix(matrix.T)
-        square.resize(matrix.shape[1], matrix.shape[1])
-        return square
-
-    square, set_up_seconds = timed(set_up)
-    selection = FacilityLocationSelection(PICKS, metric="precomputed", optimizer="lazy", n_jobs=1)
-    found, seconds = timed(lambda: selection.fit(square), 2)
+    rows, set_up_seconds = cpu_timed(matrix.T.copy)
+    selection = FacilityLocationSelection(PICKS, metric="ignore", optimizer="lazy", n_jobs=1)
+    found, seconds = cpu_timed(lambda: selection.fit(rows), 2)
     return found.ranking, set_up_seconds, seconds
 
 
@@ -97,7 +95,7 @@ def facility_location():
 
 def literal():
     problem = read_problem(mose_scenario(movielens()[0], scenario=3), "mose")
-    plan = min((methods.run(problem) for _ in range(2)), key=lambda plan: plan.seconds)
+    _, whole = cpu_timed(lambda: methods.run(problem), 2)
     audience, links = problem.audience, problem.links
     users, items, caches = len(audience.users), len(audience.items), len(problem.caches)
     slots = int(audience.slots[0])
@@ -116,7 +114,7 @@ def literal():
         served[:, item] = before
         return total
 
-    _, seconds = timed(lambda: max(inner(n % items, n % caches) for n in range(SAMPLED)))
+    _, seconds = cpu_timed(lambda: max(inner(n % items, n % caches) for n in range(SAMPLED)))
     # The fewest that it could need: the caches fill one after the other.
     capacity = int(problem.capacity[0])
     candidates = sum(
@@ -126,11 +124,11 @@ def literal():
     return table(
         ["Scenario 3", "Seconds", "Against `mose`"],
         [
-            ["`mose`, with its search and proof", f"{plan.seconds:.2f}", "1x"],
+            ["`mose`, with its search and proof", f"{whole:.2f}", "1x"],
             [
                 f"Literal, from {SAMPLED} of at least {candidates:,} candidates",
                 f"{estimate:,.0f} (estimated)",
-                f"{estimate / plan.seconds:,.0f}x",
+                f"{estimate / whole:,.0f}x",
             ],
         ],
     )

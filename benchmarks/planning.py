@@ -3,6 +3,7 @@
 import json
 import sys
 import tempfile
+import time
 from functools import cache
 from pathlib import Path
 
@@ -18,14 +19,23 @@ def movielens():
     return read_ratings(ratings), read_titles(titles)
 
 
-def solve_command(method, tables, repeats=1):
-    """The quickest run of ``cachepact solve`` on these tables, and its summary."""
+def cpu_timed(function, repeats=1):
+    """The result of ``function()`` and its least processor time, which other load hardly moves."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        result = function()
+        times.append(time.process_time() - start)
+    return result, min(times)
+
+
+def solve_command(method, tables):
+    """A run of ``cachepact solve`` on these tables, and its summary."""
     with tempfile.TemporaryDirectory() as scratch:
         folder, out = Path(scratch, "plan"), Path(scratch, "out")
         write_plan_folder(tables, folder)
-        words = "solve", method, folder, "--out", out, "--force", "--json"
-        runs = [run_command(sys.executable, "-m", "cachepact", *words) for _ in range(repeats)]
-    run = min(runs, key=lambda run: run.seconds)
+        words = "solve", method, folder, "--out", out, "--json"
+        run = run_command(sys.executable, "-m", "cachepact", *words)
     return run, json.loads(run.stdout)
 
 

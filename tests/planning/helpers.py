@@ -34,7 +34,7 @@ def window(ranked, slots, tolerance):
 
 
 class Case:
-    """One seeded instance. Subclasses add their paper's columns and ``value`` of one user's list."""
+    """One seeded instance. Subclasses add their paper's columns, and the ``value`` of a list."""
 
     items, caches = 5, 1
 

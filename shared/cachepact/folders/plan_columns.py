@@ -1,17 +1,15 @@
 """What each model needs of a plan folder: its tables' columns and its settings."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
 from cachepact.limits import MAX_SLOTS
-from cachepact.tables import Column, Id, Integer, Number, Problems
+from cachepact.tables import LARGEST, Column, Id, Integer, Number, Problems
 from cachepact.toml import check_keys
 
 ORIGIN = "origin"
-LARGEST = 1e30
-"""Far above any real figure, and far enough below overflow."""
 
 
 def _amount(name: str, default: float | None = None, *, positive: bool = False) -> Number:
@@ -70,7 +68,7 @@ def _is_amount(value: object) -> bool:
 
 
 _AMOUNT = "a number from 0", _is_amount
-_SETTINGS = {
+_SETTINGS: dict[str, tuple[str, Callable[[Any], bool]]] = {
     "rq": ('"log" or "linear"', lambda value: value in ("log", "linear") or callable(value)),
     "min_relevance": _AMOUNT,
     "boosts": (

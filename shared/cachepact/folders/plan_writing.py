@@ -1,5 +1,6 @@
 """Writing plan folders, and the results of planning."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import tomli_w
@@ -7,9 +8,17 @@ import tomli_w
 from cachepact.folders.plan import SETTINGS_FILE, TABLES, PlanTables
 from cachepact.output import atomic_folder, write_csv, write_summary
 from cachepact.planning.plan import Plan
+from cachepact.reports.page import write_report
+from cachepact.reports.plans import plan_page
 from cachepact.tables import write_table
 
-RESULT_FILES = ("summary.json", "placement.csv", "recommendations.csv", "transcoders.csv")
+RESULT_FILES = (
+    "summary.json",
+    "placement.csv",
+    "recommendations.csv",
+    "transcoders.csv",
+    "report.html",
+)
 _SCENARIO_FILES = [f"{name}.{suffix}" for name in TABLES for suffix in ("csv", "parquet")]
 
 
@@ -22,8 +31,9 @@ def write_plan_folder(tables: PlanTables, folder: Path, *, force: bool = False) 
                 write_table(staging, name, columns)
 
 
-def write_result(plan: Plan, folder: Path) -> None:
-    """Write a plan's tables and summary into a folder that exists."""
+def write_result(plan: Plan, folder: Path, rivals: Sequence[Plan] | None = None) -> None:
+    """Write a plan into a folder that exists. The report compares it with ``rivals``."""
     for name, columns in plan.tables().items():
         write_csv(folder / f"{name}.csv", columns)
+    write_report(folder, plan_page(plan, rivals))
     write_summary(folder, plan.summary)

@@ -55,7 +55,8 @@ class Audience:
 
     def demand(self) -> Floats:
         """The chance that each user's request is for one of their pairs at all."""
-        return self.follow + (1 - self.follow) * self.total(self.request)
+        demand: Floats = self.follow + (1 - self.follow) * self.total(self.request)
+        return demand
 
     def chances(self, pairs: Ints) -> Floats:
         """The chance that a user's request is for each pair, if ``pairs`` are recommended."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachepact.arrays import Bools, Floats, Ints
+from cachepact.arrays import Bools, Codes, Floats, Ints
 from cachepact.planning.core.model import Files, Model, Routes, offsets_of, owners
 from cachepact.planning.problem import Decision, Ladder, Problem, Requests, share
 
@@ -81,8 +81,8 @@ class CrtrProblem(Problem):
         option = (source - first[item[target]]).astype(np.int32)
         return Routes(offsets, option, self.fetch_cost[target] - cost), source
 
-    def route_of(self, assigned: Bools) -> np.ndarray:
-        return (2 * self.wanted + self.audience.spread(assigned)).astype(np.int32)
+    def route_of(self, assigned: Bools) -> Codes:
+        return np.asarray(2 * self.wanted + self.audience.spread(assigned), np.int32)
 
     def model(self, assigned: Bools, price: float = 0.0) -> Model:
         """The CR-subproblem (7), without the constant ``uncached_profit``."""

@@ -35,6 +35,13 @@ def relaxed_knapsack(value: Floats, size: Floats, capacity: float) -> tuple[Bool
     return taken, price * capacity * (1 + ROUNDING) + float(surplus.sum()), price
 
 
+def greedy_knapsack(value: Floats, size: Floats, capacity: float) -> Bools:
+    """The densest items that fit, or the single best: at least half of the best value."""
+    taken = relaxed_knapsack(value, size, capacity)[0]
+    alone = value * (size <= capacity)
+    return np.arange(len(value)) == alone.argmax() if alone.max() > value[taken].sum() else taken
+
+
 def knapsack(value: Floats, size: Floats, capacity: float) -> Bools:
     """The most valuable items that fit. Among equal sizes, ties go to the earlier item."""
     taken, bound, price = relaxed_knapsack(value, size, capacity)
@@ -43,7 +50,7 @@ def knapsack(value: Floats, size: Floats, capacity: float) -> Bools:
         return taken
     # To go against the relaxation on an item costs its surplus, so most items are settled.
     limit, surplus = capacity * (1 + ROUNDING), value - price * size
-    settled = taken & (surplus > slack)
+    settled: Bools = taken & (surplus > slack)
     undecided = np.flatnonzero((np.abs(surplus) <= slack) & (value > 0) & (size <= limit))
     room = limit - size[settled].sum()
     if room <= 0:

@@ -52,8 +52,11 @@ class MoseProblem(Problem):
     def appeal(self, relevance: Floats) -> Floats:
         """φ, which is -inf for what may not be recommended."""
         with np.errstate(divide="ignore"):
-            function = self.rq if callable(self.rq) else {"log": np.log, "linear": np.copy}[self.rq]
-            appeal = np.where(relevance >= self.min_relevance, function(relevance), -np.inf)
+            if callable(self.rq):
+                appeal = self.rq(relevance)
+            else:
+                appeal = np.log(relevance) if self.rq == "log" else relevance
+        appeal = np.where(relevance >= self.min_relevance, appeal, -np.inf)
         if not (appeal < np.inf).all():
             raise InputError("rq must give a number, or -inf, for every relevance")
         return appeal
@@ -67,7 +70,8 @@ class MoseProblem(Problem):
                 f"user {self.audience.users[user]!r} has fewer items that may be recommended "
                 "than slots"
             )
-        return np.multiply(base, self.audience.spread(self.beta), out=base, where=eligible)
+        np.multiply(base, self.audience.spread(self.beta), out=base, where=eligible)
+        return base
 
     def model(self) -> Model:
         """The problem in the core's terms, without the constant value of the origin's quality."""

@@ -111,7 +111,7 @@ class Problem(ABC):
         return replace(self, **{"audience": audience, **changes})
 
 
-_BELOW = {"tolerance": 1.0, "follow": np.nextafter(1.0, 2.0)}
+_HIGHEST = {"tolerance": 1.0, "follow": 1.0}
 
 
 def _like(old: object, new: ArrayLike, name: str) -> Any:
@@ -119,8 +119,8 @@ def _like(old: object, new: ArrayLike, name: str) -> Any:
     if not isinstance(old, np.ndarray | float) or name == "boosts":
         return new
     values = np.asarray(new, np.float64)
-    if not np.all((values >= 0) & (values < _BELOW.get(name, np.inf))):
-        raise InputError(f"{name} is out of range: {new}")
+    if not np.all(np.isfinite(values) & (values >= 0) & (values <= _HIGHEST.get(name, np.inf))):
+        raise InputError(f"{name} is out of range: {new!r}")
     if isinstance(old, float):
         return float(values)
     return np.broadcast_to(values, old.shape).astype(old.dtype)

@@ -13,11 +13,12 @@ import numpy as np
 
 from cachepact.arrays import Bools, Floats, Ints
 from cachepact.planning.audience import best_entries
-from cachepact.planning.core.solver import Effort, Outcome, solve
+from cachepact.planning.core.solver import Effort, solve
 from cachepact.planning.crtr import CrtrProblem
-from cachepact.planning.knapsack import knapsack
+from cachepact.planning.knapsack import greedy_knapsack, knapsack
 from cachepact.planning.plan import Proof
 from cachepact.planning.problem import Decision
+from cachepact.planning.transcoding_exact import exact
 
 PRICED_ROUNDS = 4
 REFINING_ROUNDS = 2
@@ -59,11 +60,14 @@ class _Choices:
         return self.pairs[picks], gain, load
 
 
-def assign(problem: CrtrProblem, placed: Bools, *, priced: bool = True) -> Assignment:
+def assign(
+    problem: CrtrProblem, placed: Bools, *, priced: bool, thorough: bool = False
+) -> Assignment:
     """The Tr-subproblem (10): a knapsack of users, each with the list that suits their assignment.
 
     Args:
         priced: Also try lists that use the transcoder sparingly, so that more users fit.
+        thorough: Solve the knapsack exactly, rather than by the paper's greedy.
     """
     audience = problem.audience
     alone = problem.margin + problem.fetch_cost[problem.wanted] * placed[problem.wanted]
@@ -99,7 +103,7 @@ def assign(problem: CrtrProblem, placed: Bools, *, priced: bool = True) -> Assig
     def plan_at(price: float) -> tuple[float, Bools, Ints]:
         lists, gain, load = choices.at(price)
         gain[gain <= 1e-12 * np.abs(listed)] = 0.0
-        assigned = knapsack(gain, load, problem.cores)
+        assigned = (knapsack if thorough else greedy_knapsack)(gain, load, problem.cores)
         return float(gain[assigned].sum()), assigned, lists
 
     gain, assigned, lists = max(map(plan_at, sorted({0.0, low, high})), key=lambda plan: plan[0])
@@ -116,61 +120,77 @@ def no_transcoding(problem: CrtrProblem, effort: Effort) -> Decision:
     return Decision(placed, pairs, problem.wanted[pairs], nobody)
 
 
+class _Alternation:
+    """The best plan and the lowest bound over the placements tried so far."""
+
+    def __init__(self, problem: CrtrProblem, effort: Effort) -> None:
+        self.problem, self.effort = problem, effort
+        self.best = assign(problem, no_transcoding(problem, effort).placed, priced=effort.search)
+        self.bound, self.empty, self.count = np.inf, 0.0, 0
+
+    @property
+    def gap(self) -> float:
+        return (self.bound - self.best.profit) / (self.bound - self.empty or 1.0)
+
+    @property
+    def open(self) -> bool:
+        return self.gap > self.effort.gap
+
+    def step(self, assigned: Bools | None, price: float) -> Assignment:
+        """Place for these users' transcoding at a price for each core, then assign.
+
+        With everyone assigned (None), the best profit plus the price of all the cores bounds the
+        problem, whatever the price.
+        """
+        problem, effort = self.problem, self.effort
+        if self.count:  # No use in solving one step far more closely than the whole is known.
+            effort = replace(effort, gap=max(effort.gap, min(self.gap / 10, 0.002)))
+        everyone = np.ones(len(problem.audience.users), np.bool_)
+        model = problem.model(everyone if assigned is None else assigned, price)
+        outcome = solve(model, effort, [self.best.decision.placed])
+        if assigned is None:
+            bound = problem.uncached_profit + outcome.bound + price * problem.cores
+            self.bound, self.empty = min(self.bound, bound), problem.uncached_profit + outcome.empty
+        self.count += 1
+        return self.offer(assign(problem, outcome.placed, priced=effort.search))
+
+    def offer(self, plan: Assignment) -> Assignment:
+        if plan.profit > self.best.profit:
+            self.best = plan
+        return plan
+
+
 def crtr(problem: CrtrProblem, effort: Effort) -> Proof:
-    """The paper's three steps with a repair, then rounds that price the cores.
-
-    With everyone assigned and a price on each core used, the best profit plus the price of all the
-    cores bounds the problem, whatever the price.
-    """
+    """The paper's three steps with a repair, then steps that price the cores."""
     deadline = time.monotonic() + effort.time_limit
-    quick = replace(effort, exact=False)
-    everyone = np.ones(len(problem.audience.users), np.bool_)
-    plans = [assign(problem, no_transcoding(problem, quick).placed, priced=effort.search)]
-    bounds = []
+    search = _Alternation(problem, replace(effort, exact=False))
+    first = search.step(None, 0.0)
+    if search.open:
+        search.step(first.decision.assigned, 0.0)
+    if effort.search:
+        low, price, high = 0.0, first.price, _highest_price(problem)
+        for _ in range(PRICED_ROUNDS):
+            if price and search.open:
+                over = (
+                    _load(problem, search.step(None, price).decision.placed, price) > problem.cores
+                )
+                low, high = (price, high) if over else (low, price)
+                price = (low + high) / 2
+        for _ in range(REFINING_ROUNDS):
+            start = search.best
+            if (
+                not search.open
+                or search.step(start.decision.assigned, start.price) is not search.best
+            ):
+                break
+        if search.open:
+            search.offer(assign(problem, search.best.decision.placed, priced=True, thorough=True))
 
-    def alternate(assigned: Bools | None, price: float, effort: Effort) -> Outcome:
-        assert assigned is not None
-        model = problem.model(assigned, price)
-        outcome = solve(model, effort, [best().decision.placed])
-        if assigned is everyone:
-            bounds.append(outcome.bound + price * problem.cores)
-        plans.append(assign(problem, outcome.placed, priced=effort.search))
-        return outcome
-
-    def best() -> Assignment:
-        return max(plans, key=lambda plan: plan.profit)
-
-    def settled() -> bool:
-        bound = min(bounds) + problem.uncached_profit
-        return bound - best().profit <= effort.gap * (bound - empty)
-
-    empty = alternate(everyone, 0.0, quick).empty + problem.uncached_profit
-    low, high, price = 0.0, _highest_price(problem), plans[-1].price
-    if not settled():
-        alternate(plans[-1].decision.assigned, 0.0, quick)
-    for _ in range(PRICED_ROUNDS if effort.search and price else 0):
-        if settled():
-            break
-        outcome = alternate(everyone, price, quick)
-        low, high = (
-            (price, high) if _load(problem, outcome.placed, price) > problem.cores else (low, price)
-        )
-        price = (low + high) / 2
-    for _ in range(REFINING_ROUNDS if effort.search else 0):
-        start = best()
-        if settled():
-            break
-        alternate(start.decision.assigned, start.price, quick)
-        if best() is start:
-            break
-
-    decision, bound = best().decision, min(bounds) + problem.uncached_profit
+    decision, bound = search.best.decision, search.bound
     if effort.exact:
-        from cachepact.planning.transcoding_exact import exact
-
         decision, proven = exact(problem, decision, max(deadline - time.monotonic(), 0.0))
         bound = min(bound, proven)
-    return Proof(decision, bound, empty, {"alternations": len(plans) - 1})
+    return Proof(decision, bound, search.empty, {"alternations": search.count})
 
 
 def _load(problem: CrtrProblem, placed: Bools, price: float) -> float:

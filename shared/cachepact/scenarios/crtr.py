@@ -3,10 +3,9 @@
 import numpy as np
 
 from cachepact.folders.plan import PlanTables
-from cachepact.folders.plan_columns import LARGEST
 from cachepact.ratings import RatingsSource, relevances
 from cachepact.scenarios.plan_parts import HOURS, check_range, one_cache, users_table
-from cachepact.tables import Ids
+from cachepact.tables import LARGEST, Ids
 
 # For versions 1 to 5.
 _GB_AN_HOUR = np.array([0.3, 0.7, 1.0, 3.0, 4.5])

@@ -7,7 +7,7 @@ import numpy as np
 from cachepact.arrays import Floats
 from cachepact.errors import InputError
 from cachepact.folders.plan import PlanTables
-from cachepact.folders.plan_columns import LARGEST, ORIGIN
+from cachepact.folders.plan_columns import ORIGIN
 from cachepact.limits import MAX_CACHES
 from cachepact.ratings import RatingsSource, Relevances, relevances, shortlist_length
 from cachepact.scenarios.plan_parts import (
@@ -18,7 +18,7 @@ from cachepact.scenarios.plan_parts import (
     users_table,
     whole_share,
 )
-from cachepact.tables import Columns, Ids
+from cachepact.tables import LARGEST, Columns, Ids
 
 _DEFAULTS = {1: (20, 200, 2, 0.075), 2: (100, 6000, 2, 0.01), 3: (100, 6000, 5, 0.015)}
 """Each scenario's users, items, slots, and capacity as a share of the catalogue."""
@@ -96,7 +96,7 @@ def _zipf(users: int, items: int, candidates: int | None, rng: np.random.Generat
     """Random relevances whose normalised values (2.1) sum, over the users, to a Zipf law."""
     shortlist_length(users, items, None)
     law = np.arange(1, items + 1) ** -_ZIPF
-    request = 1 - rng.random((users, items))
+    request = rng.exponential(size=(users, items))  # Splits each item uniformly at random.
     for _ in range(50):
         request *= law / request.sum(axis=0)
         request /= request.sum(axis=1, keepdims=True)

@@ -24,7 +24,7 @@ def users_table(
     scores: Relevances, follow: Floats, slots: int | Ints, **columns: Any
 ) -> dict[str, Any]:
     """The ``users`` table. One number stands for every user, and no list exceeds the candidates."""
-    check_range("slots", np.min(slots), 1, MAX_SLOTS)
+    check_range("slots", int(np.min(slots)), 1, MAX_SLOTS)
     columns = {"follow": follow, "slots": np.minimum(slots, scores.candidates), **columns}
     filled = {name: np.broadcast_to(value, len(follow)).copy() for name, value in columns.items()}
     return {"user": scores.users, **filled}

@@ -4,12 +4,11 @@ import numpy as np
 
 from cachepact.errors import InputError
 from cachepact.folders.plan import PlanTables
-from cachepact.folders.plan_columns import LARGEST
 from cachepact.planning.ravir import CQI_BITRATES, REPRESENTATIONS
 from cachepact.ratings import RatingsSource
 from cachepact.scenarios.plan_parts import HOURS, check_range, one_cache, users_table
 from cachepact.scenarios.tastes import TitlesSource, tastes
-from cachepact.tables import Ids
+from cachepact.tables import LARGEST, Ids
 
 SCENARIOS = {1: (3, 0.01), 2: (3, 0.1), 3: (5, 0.01)}
 """Each one's slots and tolerance."""

@@ -50,7 +50,6 @@ Partitions = Annotated[
 ]
 
 _ONLY_FOR = {"gamma": "gamma", "partitions": "mose", "scheduler": "mose"}
-_LABELS = {"sq": "streaming quality (SQ)", "rq": "sum of φ (RQ)", "qoe": "QoE"}
 
 
 def _solve(
@@ -72,6 +71,7 @@ def _solve(
     from cachepact.folders.plan_writing import RESULT_FILES, write_result
     from cachepact.folders.planner import solve_plan
     from cachepact.planning.core.solver import Effort
+    from cachepact.reports.plans import metric_label
 
     effort = Effort(
         gap=gap, search=search, exact=exact, time_limit=time_limit, partitions=partitions
@@ -91,7 +91,7 @@ def _solve(
     rows = {"objective": plan.objective, "bound": plan.bound, **plan.metrics}
     show_table(
         (method, plan.status),
-        [(_LABELS.get(key, key.replace("_", " ")), _figure(key, rows[key])) for key in rows],
+        [(metric_label(key), _figure(key, rows[key])) for key in rows],
     )
     measure = ", counting the gain over empty caches" if plan.empty else ""
     say(f"\nProven within {_gap(plan)} of the best possible{measure}.")
@@ -136,6 +136,8 @@ def compare(
     from cachepact.folders.plan_writing import write_result
     from cachepact.folders.planner import compare_plans
     from cachepact.planning.core.solver import Effort
+    from cachepact.reports.page import write_report
+    from cachepact.reports.plans import comparison_page, metric_label
 
     effort = Effort(gap=gap, exact=exact, time_limit=time_limit)
     if out is not None:
@@ -146,7 +148,8 @@ def compare(
         with atomic_folder(out, force=force, replaces=METHODS) as staging:
             for plan in plans:
                 (staging / plan.method).mkdir()
-                write_result(plan, staging / plan.method)
+                write_result(plan, staging / plan.method, plans)
+            write_report(staging, comparison_page(plans))
             write_summary(staging, summary)
     if as_json:
         say(summary_text(summary).rstrip())
@@ -160,7 +163,7 @@ def compare(
             "within",
             "hit rate",
             "rec. quality",
-            *map(_LABELS.__getitem__, extra),
+            *map(metric_label, extra),
             "seconds",
         ),
         [
@@ -190,7 +193,9 @@ def _executor(scheduler: str | None) -> Iterator["Executor | None"]:
 
 
 def _figure(key: str, value: float) -> str:
-    return f"{value:.1%}" if key.endswith(("_rate", "_share", "_quality")) else f"{value:,.6g}"
+    from cachepact.reports.plans import is_share
+
+    return f"{value:.1%}" if is_share(key) else f"{value:,.6g}"
 
 
 def _gap(plan: "Plan") -> str:

@@ -13,8 +13,8 @@ from cachepact.planning.core.highs import Program
 from cachepact.planning.core.state import state_of
 
 
-def exact(graph: Graph, start: Placement, seconds: float) -> tuple[Placement, float]:
-    """The best placement that HiGHS finds in the time, and a bound on the gain.
+def exact(graph: Graph, start: Placement, **limits: float) -> tuple[Placement, float]:
+    """The best placement that HiGHS finds within its ``limits``, and a bound on the gain.
 
     The graph must be compact, not a view.
     """
@@ -49,12 +49,12 @@ def exact(graph: Graph, start: Placement, seconds: float) -> tuple[Placement, fl
         program.put(one_way[graph.pair[edges[wanted]]], served)
         if recommended:
             program.put(slots[graph.user[edges[wanted]]], served)
-    pairs = np.flatnonzero(graph.base > 0)
+    pairs = graph.favoured
     from_origin = program.variables(graph.base[pairs])
     program.put(one_way[pairs], from_origin)
     program.put(slots[graph.owner[pairs]], from_origin)
 
-    answer = program.solve((placed, start.placed.astype(np.float64)), time_limit=seconds)
+    answer = program.solve((placed, start.placed.astype(np.float64)), **limits)
     best = start
     if answer.values is not None:
         found = answer.values[placed] > 0.5

@@ -30,6 +30,7 @@ class Graph(NamedTuple):
     cache: Codes
     bonus: Floats  # With the unprompted gain of the pairs that no other file serves.
     extras: Floats  # The sum of its edges' extra.
+    alone: Floats  # Its gain when nothing else is placed.
     # For each edge, while its file is the pair's best.
     user: Codes
     pair: Codes
@@ -38,6 +39,8 @@ class Graph(NamedTuple):
     # For each pair.
     base: Floats
     owner: Codes
+    favoured: Ints  # The few pairs whose base is above the floor.
+    has_favoured: Bools  # For each item.
     # For each user, whose pairs are members[member_start[u] : member_start[u + 1]].
     slots: Ints
     member_start: Ints
@@ -63,14 +66,19 @@ def build(model: Model, *, divisible: bool = False) -> tuple[Graph, float]:
     base = packed(model.base, np.float64)
     floor, empty = _floors(offsets, slots, base)
     item, route = packed(model.item, np.int32), packed(model.route, np.int32)
-    ways = packed(routes.offsets, np.int64), packed(routes.option, np.int32)
+    item_start, pair, user = _by_item(
+        offsets, _neighbours_first(model), item, len(files.offsets) - 1
+    )
     source = _Source(
         packed(files.offsets, np.int64),
         usable,
-        *ways,
+        packed(routes.offsets, np.int64),
+        packed(routes.option, np.int32),
         packed(routes.quality, np.float64),
         floor,
-        *_by_item(offsets, _neighbours_first(model), item, len(files.offsets) - 1),
+        item_start,
+        pair,
+        user,
         route,
         base,
         packed(model.prompted, np.float64),
@@ -92,23 +100,28 @@ def build(model: Model, *, divisible: bool = False) -> tuple[Graph, float]:
         cache=cache,
         bonus=np.where(usable, 0.0 if model.bonus is None else model.bonus, 0.0),
         extras=np.zeros(len(size)),
+        alone=np.zeros(len(size)),
         user=np.empty(edges, np.int32),
         pair=np.empty(edges, np.int32),
         value=np.empty(edges),
         extra=np.empty(edges),
         base=np.empty(len(item)),
         owner=np.empty(len(item), np.int32),
+        favoured=np.empty(0, np.int64),
+        has_favoured=np.zeros(len(files.offsets) - 1, np.bool_),
         slots=slots,
         member_start=offsets,
         members=np.full(len(item), -1, np.int32),
         capacity=capacity,
     )
     edges, pairs = _lay_out(source, graph)
-    del source
+    del source, pair, user
     graph = graph._replace(
         **{name: getattr(graph, name)[:edges] for name in ("user", "pair", "value", "extra")},
         base=graph.base[:pairs],
         owner=graph.owner[:pairs],
+        favoured=np.flatnonzero(graph.base[:pairs] > 0),
+        alone=graph.alone + graph.bonus + graph.extras,
         member_start=offsets_of(np.bincount(graph.owner[:pairs], minlength=len(slots))),
         members=graph.members[graph.members >= 0],
     )
@@ -121,7 +134,7 @@ def edge_count(graph: Graph) -> int:
 
 def view(graph: Graph, files: Ints) -> Graph:
     """The graph in which only the increasing ``files`` exist. It shares the edges and pairs."""
-    names = ("start", "stop", "item", "size", "cache", "bonus", "extras")
+    names = ("start", "stop", "item", "size", "cache", "bonus", "extras", "alone")
     return graph._replace(**{name: getattr(graph, name)[files] for name in names})
 
 
@@ -132,8 +145,8 @@ def restrict(graph: Graph, files: Ints) -> tuple[Graph, Ints]:
     edges = np.repeat(part.start - offsets[:-1], np.diff(offsets))
     edges += np.arange(len(edges))
     pair = graph.pair[edges]
-    kept = graph.base > 0
-    kept[pair] = True
+    kept = np.zeros(len(graph.base), np.bool_)
+    kept[pair] = kept[graph.favoured] = True
     number = np.cumsum(kept, dtype=np.int32) - np.int32(1)
     owner = graph.owner[kept]
     part = part._replace(
@@ -145,6 +158,7 @@ def restrict(graph: Graph, files: Ints) -> tuple[Graph, Ints]:
         extra=graph.extra[edges],
         base=graph.base[kept],
         owner=owner,
+        favoured=number[graph.favoured].astype(np.int64),
         member_start=offsets_of(np.bincount(owner, minlength=len(graph.slots))),
         members=number[graph.members[kept[graph.members]]],
     )
@@ -153,7 +167,7 @@ def restrict(graph: Graph, files: Ints) -> tuple[Graph, Ints]:
 
 def useful_files(graph: Graph) -> Ints:
     """The files that can add anything."""
-    return np.flatnonzero((graph.stop > graph.start) | (graph.bonus > 0))
+    return np.flatnonzero(graph.alone > 0)
 
 
 class _Source(NamedTuple):
@@ -257,9 +271,11 @@ def _lay_out(source: _Source, graph: Graph) -> tuple[int, int]:
                             graph.user[edge], graph.pair[edge] = users[at], pairs
                             graph.value[edge], graph.extra[edge] = value, extra
                             graph.extras[file] += extra
+                            graph.alone[file] += value - base
                 if write and kept:
                     graph.base[pairs], graph.owner[pairs] = base, users[at]
                     graph.members[origins[at]] = pairs
+                    graph.has_favoured[item] |= base > 0
                     pairs += 1
             if not write:
                 for file in range(first, source.first_file[item + 1]):

@@ -8,7 +8,7 @@ import numpy as np
 from cachepact.arrays import Bools, Ints
 from cachepact.compiled import kernel
 from cachepact.planning.core.graph import Graph, useful_files
-from cachepact.planning.core.state import State, add, gain, gain_at_most, state_of
+from cachepact.planning.core.state import State, add, gain, state_of
 
 
 class Placement(NamedTuple):
@@ -50,11 +50,12 @@ def fill(
     best. Returns the gain, how many files were written to ``picks``, and the edges read.
     """
     heap = [(0.0, 0) for _ in range(0)]
-    work = len(files)
+    work, empty = len(files), (state.room == graph.capacity).all()
     for file in files:
         if not state.placed[file] and graph.size[file] <= state.room[graph.cache[file]]:
             work += graph.stop[file] - graph.start[file]
-            key = gain_at_most(graph, state, file)
+            # The margin covers the rounding of a sum taken in another order.
+            key = graph.alone[file] * (1 + 1e-12) if empty else gain(graph, state, file)
             if key > 0:
                 heap.append((-key / graph.size[file] if per_size else -key, file))
     heapq.heapify(heap)

@@ -1,5 +1,6 @@
 """A mixed-integer program over variables from 0 to a limit, built in blocks and run on HiGHS."""
 
+import threading
 from typing import NamedTuple
 
 import highspy
@@ -44,7 +45,7 @@ class Program:
         self._entries.append(np.broadcast_arrays(rows, variables, np.asarray(coefficient, float)))
 
     def solve(
-        self, start: tuple[Ints, Floats] | None = None, gap: float = 1e-9, **options: object
+        self, start: tuple[Ints, Floats] | None = None, /, gap: float = 1e-9, **options: object
     ) -> Answer:
         """Run HiGHS, from the given values of some variables, with any of its own options."""
         gain, limit = np.concatenate(self._gain), np.concatenate(self._limit)
@@ -71,8 +72,11 @@ class Program:
         highs.passModel(lp)
         if start is not None:
             highs.setSolution(len(start[0]), start[0].astype(np.int32), start[1])
-        highs.HandleKeyboardInterrupt = True
-        highs.solve()
+        if "time_limit" in options and threading.current_thread() is threading.main_thread():
+            highs.HandleKeyboardInterrupt = True  # A long run stops on Ctrl-C.
+            highs.solve()
+        else:
+            highs.run()
 
         status, solution = highs.getModelStatus(), highs.getSolution()
         if status == highspy.HighsModelStatus.kInterrupt:

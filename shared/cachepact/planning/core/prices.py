@@ -92,9 +92,9 @@ def _constant(graph: Graph, prices: Floats) -> float:
     users, total = len(graph.slots), 0.0
     for user in range(users):
         total += graph.slots[user] * prices[user]
-    for pair in range(len(graph.base)):
-        total += prices[users + pair] - min(graph.base[pair], prices[np.uint32(graph.owner[pair])])
-    return total
+    for pair in graph.favoured:
+        total -= min(graph.base[pair], prices[graph.owner[pair]])
+    return float(total + prices[users:].sum())
 
 
 @kernel
@@ -116,7 +116,8 @@ def _blend_supply(graph: Graph, prices: Floats, direction: Floats, weight: float
         direction[user] += weight * (graph.slots[user] - direction[user])
     for pair in range(len(graph.base)):
         direction[users + pair] += weight * (1 - direction[users + pair])
-        if graph.base[pair] > prices[np.uint32(graph.owner[pair])]:
+    for pair in graph.favoured:
+        if graph.base[pair] > prices[graph.owner[pair]]:
             direction[graph.owner[pair]] -= weight
 
 

@@ -12,7 +12,8 @@ from cachepact.arrays import Bools, Ints
 from cachepact.compiled import thread_count
 from cachepact.errors import InputError
 from cachepact.planning.core.bound import STEPS, Relaxation
-from cachepact.planning.core.graph import Graph, build, edge_count, restrict, useful_files
+from cachepact.planning.core.exact import exact
+from cachepact.planning.core.graph import Graph, build, edge_count, restrict, useful_files, view
 from cachepact.planning.core.greedy import Placement, best_of, greedy
 from cachepact.planning.core.model import Model
 from cachepact.planning.core.search import search
@@ -26,6 +27,9 @@ SORTING = 25
 """Sorting a file into a knapsack costs about as much as reading this many edges."""
 MOST_ROUNDS, PATIENCE, PROGRESS = 60, 4, 0.05
 """The rounds end when the last ``PATIENCE`` closed less than ``PROGRESS`` of the gap."""
+LOOSE, SMALL, SMALL_NODES = 0.005, 4_000, 50
+"""With few files the relaxation itself is loose. A gap above ``LOOSE`` gets a short run of HiGHS,
+if the files that are still in question and their edges number at most ``SMALL``."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,15 +98,16 @@ def solve(
         best = best_of(best, *(Placement(start, state_of(graph, start)[1]) for start in starts))
     best, relaxation = _prove(graph, best, effort)
     bound = relaxation.best.bound
-    if effort.exact and bound > best.gain * (1 + 1e-10):
-        from cachepact.planning.core.exact import exact  # HiGHS is slow to import.
-
+    loose = effort.search and not divisible and best.gain < bound * (1 - max(effort.gap, LOOSE))
+    if loose or (effort.exact and best.gain < bound * (1 - 1e-10)):
         files = np.intersect1d(relaxation.contenders(best.gain), useful_files(graph))
         files = np.union1d(files, np.flatnonzero(best.placed))
-        start = Placement(best.placed[files], best.gain)
-        seconds = max(deadline - time.monotonic(), 0.0)
-        found, proven = exact(restrict(graph, files)[0], start, seconds)
-        best, bound = _widened(graph, files, found), min(bound, proven)
+        if effort.exact or edge_count(view(graph, files)) + len(files) <= SMALL:
+            seconds = max(deadline - time.monotonic(), 0.0)
+            limit = {"time_limit": seconds} if effort.exact else {"mip_max_nodes": SMALL_NODES}
+            start = Placement(best.placed[files], best.gain)
+            found, proven = exact(restrict(graph, files)[0], start, **limit)
+            best, bound = _widened(graph, files, found), min(bound, proven)
     return Outcome(best.placed, empty + best.gain, empty + max(bound, best.gain), empty)
 
 

@@ -15,7 +15,7 @@ from cachepact.planning.core.model import offsets_of
 
 class State(NamedTuple):
     placed: Bools  # For each file.
-    copies: Codes  # For each item, how many of its files are placed.
+    raised: Codes  # For each item: its placed files, and one more if it has a favoured pair.
     room: Floats  # For each cache.
     # For each pair, as it is served now.
     value: Floats
@@ -33,7 +33,7 @@ def state_of(graph: Graph, placed: Bools | None = None) -> tuple[State, float]:
     slots = int(graph.slots.sum())
     state = State(
         placed=np.zeros(len(graph.size), np.bool_),
-        copies=np.zeros(graph.item.max(initial=0) + 1, np.int32),
+        raised=graph.has_favoured.astype(np.int32),
         room=graph.capacity.copy(),
         value=np.zeros(len(graph.base)),
         extra=np.zeros(len(graph.base)),
@@ -50,12 +50,11 @@ def state_of(graph: Graph, placed: Bools | None = None) -> tuple[State, float]:
 @kernel
 def _start(graph: Graph, state: State, files: Ints) -> float:
     free = state.top_start.copy()
-    for pair in range(len(graph.base)):
-        if graph.base[pair] > 0:  # Fewer than N of a user's pairs are above the floor.
-            slot = free[graph.owner[pair]]
-            free[graph.owner[pair]] += 1
-            state.value[pair] = state.top_value[slot] = graph.base[pair]
-            state.top_pair[slot], state.listed[pair] = pair, True
+    for pair in graph.favoured:  # A user has fewer than N of them.
+        slot = free[graph.owner[pair]]
+        free[graph.owner[pair]] += 1
+        state.value[pair] = state.top_value[slot] = graph.base[pair]
+        state.top_pair[slot], state.listed[pair] = pair, True
     total = 0.0
     for file in files:
         total += add(graph, state, file)
@@ -65,23 +64,17 @@ def _start(graph: Graph, state: State, files: Ints) -> float:
 @kernel
 def gain(graph: Graph, state: State, file: int) -> float:
     """What placing ``file`` would add: the closed form of Lemma 2.9, summed over its users."""
-    shared = state.copies[graph.item[file]] > 0
-    total = graph.bonus[file] + (0.0 if shared else graph.extras[file])
-    for edge in range(np.uint64(graph.start[file]), np.uint64(graph.stop[file])):
-        value, nth = graph.value[edge], state.nth[np.uint32(graph.user[edge])]
-        if value > nth:
-            total += max(value - max(state.value[np.uint32(graph.pair[edge])], nth), 0.0)
-        if shared:
-            total += max(graph.extra[edge] - state.extra[np.uint32(graph.pair[edge])], 0.0)
-    return float(total)
-
-
-@kernel
-def gain_at_most(graph: Graph, state: State, file: int) -> float:
-    """A ceiling on ``gain`` that reads nothing about the pairs, and so half the memory."""
-    total = graph.bonus[file] + graph.extras[file]
-    for edge in range(np.uint64(graph.start[file]), np.uint64(graph.stop[file])):
-        total += max(graph.value[edge] - state.nth[np.uint32(graph.user[edge])], 0.0)
+    edges = range(np.uint64(graph.start[file]), np.uint64(graph.stop[file]))
+    total = graph.bonus[file]
+    if state.raised[graph.item[file]]:
+        for edge in edges:
+            pair, nth = np.uint32(graph.pair[edge]), state.nth[np.uint32(graph.user[edge])]
+            total += max(graph.value[edge] - max(state.value[pair], nth), 0.0)
+            total += max(graph.extra[edge] - state.extra[pair], 0.0)
+    else:  # All its pairs are at the floor, so they need not be read.
+        total += graph.extras[file]
+        for edge in edges:
+            total += max(graph.value[edge] - state.nth[np.uint32(graph.user[edge])], 0.0)
     return float(total)
 
 
@@ -89,7 +82,7 @@ def gain_at_most(graph: Graph, state: State, file: int) -> float:
 def add(graph: Graph, state: State, file: int) -> float:
     """Place ``file``, and return the gain."""
     state.placed[file] = True
-    state.copies[graph.item[file]] += 1
+    state.raised[graph.item[file]] += 1
     state.room[graph.cache[file]] -= graph.size[file]
     total = graph.bonus[file]
     for edge in range(graph.start[file], graph.stop[file]):
@@ -125,7 +118,7 @@ def remove(graph: Graph, state: State, file: int) -> tuple[float, int]:
     """Take ``file`` out. Return the loss, and the work done in edges and pairs read."""
     item = graph.item[file]
     state.placed[file] = False
-    state.copies[item] -= 1
+    state.raised[item] -= 1
     state.room[graph.cache[file]] += graph.size[file]
     edges = range(graph.start[file], graph.stop[file])
     total, work = graph.bonus[file], len(edges)
