@@ -97,7 +97,7 @@ class MarginObserver:
         self._recovered[pulls.pair[pulls.by_row(np.maximum, np.abs(seen - real)) <= slack]] = True
         if (factor := guess_factor(self._agenda, pulls, rebate)) is not None:
             self._guesses += 1
-            self._hits += abs(factor * gain - 1) <= _MATCH
+            self._hits += int(abs(factor * gain - 1) <= _MATCH)
 
     def leak(self) -> MarginLeak:
         recovered = np.flatnonzero(self._recovered)

@@ -144,4 +144,5 @@ def _pick(policy: Sparse, offsets: Ints, user: Ints, uniform: Floats) -> Ints:
     cumulative = np.append(0, np.cumsum(policy.value))
     first, end = starts[user], starts[user + 1]
     aim = cumulative[first] + uniform * (cumulative[end] - cumulative[first])
-    return policy.index[(np.searchsorted(cumulative, aim, side="right") - 1).clip(first, end - 1)]
+    entry: Ints = np.searchsorted(cumulative, aim, side="right") - 1
+    return policy.index.take(entry.clip(first, end - 1))

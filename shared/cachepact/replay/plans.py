@@ -32,7 +32,7 @@ def plan_trace(problem: Problem, decision: Decision, requests: int, seed: int) -
 
     def tally(served: Ints | None) -> dict[str, Tally]:
         hit = chances.hit[drawn] if served is None else served >= 0
-        figures = {"hit rate": Tally(1.0 * (hit & suits), np.ones(requests, np.bool_))}
+        figures = {"hit rate": Tally((hit & suits).astype(float), np.ones(requests, np.bool_))}
         if isinstance(problem, MoseProblem):
             lift: Floats = (
                 problem.lift(decision.placed)[pair]

@@ -167,7 +167,7 @@ def _files(problem: Problem, table: Table, item: Codes) -> Ints:
 
 def _find(table: Table, keys: Ints, wanted: Ints, noun: str) -> Ints:
     order, problems = np.argsort(keys), Problems()
-    found = order[np.searchsorted(keys, wanted, sorter=order).clip(max=len(keys) - 1)]
+    found: Ints = order[np.searchsorted(keys, wanted, sorter=order).clip(max=len(keys) - 1)]
     table.report(problems, keys[found] != wanted, lambda _: f"the input folder has no such {noun}")
     problems.raise_any()
     return found

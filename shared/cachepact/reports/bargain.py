@@ -27,7 +27,7 @@ def bargain_page(bargain: Bargain) -> Page:
         sections += [changes.section(), worst_off(changes, settlements[CP])]
         for name, settlement in settlements.items():
             if settlement.placement is not None:
-                network = bargain._stakes.market.cdns[name].network
+                network = bargain.networks[name]
                 title = f"What changes in the caches: {words.party_label(name)}"
                 sections.append(cache_changes(network, bargain.agenda, settlement.placement, title))
     return outcome_page(summary, "the single owner's report", _READERS, tiles, sections)

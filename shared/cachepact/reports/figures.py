@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from cachepact.reports.chart import Chart
 
@@ -52,7 +52,7 @@ def _draw(axes: Axes, chart: Chart) -> None:
         if axis.log:
             axes.set(**{f"{name}scale": "log"})
         if axis.percent:
-            drawn.set_major_formatter(PercentFormatter(1.0))
+            drawn.set_major_formatter(lambda share, _: f"{round(100 * share, 9):g}%")
         if axis.whole:
             drawn.set_major_locator(MaxNLocator(integer=True))
         if axis.from_zero and drawn.get_view_interval()[0] > 0:

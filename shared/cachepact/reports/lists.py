@@ -74,7 +74,7 @@ class Changes:
     def _item_tables(self) -> list[Table]:
         agenda = self.agenda
         item, weight = agenda.item[self._index], agenda.slot_weight[agenda.user_of(self._index)]
-        old, new = (np.bincount(item, weight * y) for y in (self._old, self._new))
+        old, new = (np.bincount(item, weight * y).astype(float) for y in (self._old, self._new))
         longest = np.abs(new - old).max()
         return [
             Table(

@@ -6,7 +6,7 @@ from cachepact.replay.estimates import CONFIDENCE, STATIC, Comparison, Estimate
 from cachepact.reports import words
 from cachepact.reports.page import Block, Page, Section, Table
 
-_TITLES = {STATIC: "Static caches, as placed", "lru": "LRU caches", "s3fifo": "S3-FIFO caches"}
+_TITLES = {STATIC: "Static caches", "lru": "LRU caches", "s3fifo": "S3-FIFO caches"}
 
 
 def replay_tables(comparisons: Sequence[Comparison]) -> list[tuple[list[str], list[list[str]]]]:
@@ -19,7 +19,7 @@ def replay_tables(comparisons: Sequence[Comparison]) -> list[tuple[list[str], li
         for own in (c for c in comparisons if c.caches == kind):
             expected = model[own.figure] or 0.0
             if kind == STATIC:
-                last = (words.points if own.is_rate else _signed)(expected)
+                last = f"{100 * expected:+.1f}" if own.is_rate else _signed(expected)
             else:
                 last = f"{round(100 * own.change.value / expected):d}%" if expected > 0 else ""
             before, after = (_interval(e, own.is_rate) for e in (own.before, own.after))
@@ -33,7 +33,7 @@ def replay_page(comparisons: Sequence[Comparison], lead: str, caveats: Sequence[
     blocks: list[Block] = [
         f"Each ± is a {CONFIDENCE:.0%} confidence interval. “Model” is the change that was "
         "promised. Reactive caches of the same size ignore the placement, before and after; “kept” "
-        "is the part of the promised change that they still show.",
+        "is the part of the promised change that they still show; a loss makes it negative.",
         *(Table(header[0], ["", *header[1:]], rows) for header, rows in replay_tables(comparisons)),
         *caveats,
     ]

@@ -16,10 +16,10 @@ from cachepact.planning.core.solver import Effort
 from cachepact.planning.jcrp import JcrpProblem, cawr
 from cachepact.planning.methods import run, run_all
 from cachepact.planning.mose import MoseProblem, mixed_lists, popular_placement
+from cachepact.planning.plan import Plan
 from cachepact.planning.problem import Decision
-from cachepact.reports.chart import Axis, Chart
+from cachepact.reports.chart import Axis, Chart, Series
 from cachepact.reports.rows import Rows, line, select
-from cachepact.reports.words import percent
 from cachepact.reproduce.exhibit import Exhibit, Headline, Inputs, lead, most, span
 from cachepact.scenarios.mose import mose_scenario
 
@@ -28,6 +28,7 @@ TOLERANCES = [0.0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 
 _GREEDY = Effort(search=False, gap=0.5)
 """These figures show no bound, so a loose one will do."""
 _ORACLE = Effort(exact=True, gap=0, time_limit=60)
+_PARTITIONS = {"MoSE": 1, "2-DMoSE": 2, "4-DMoSE": 4}
 _TABLE_2_4 = {
     0.01: (1, 0.9998, 0.9998),
     1: (0.9977, 0.9935, 0.9750),
@@ -70,58 +71,61 @@ class _Tradeoff:
 
 
 def scenario_1(inputs: Inputs) -> Iterator[Exhibit]:
-    """Synthetic in the thesis too, so the ratings play no part."""
-    tradeoff = _Tradeoff(mose_scenario(scenario=1, seed=inputs.seed))
-    points, ratios = tradeoff.curves(BETAS), []
-    for beta in sorted({*BETAS, *_TABLE_2_4}):
-        problem = tradeoff.problem.varied(beta=beta)
-        oracle = run(problem, effort=_ORACLE)
-        points.append(tradeoff.point("oracle", beta, oracle.decision))
-        for parts in (1, 2, 4):
-            plan = run(problem, effort=replace(_GREEDY, partitions=parts))
-            gained = (plan.objective - oracle.empty) / (oracle.objective - oracle.empty)
-            ratios.append(
-                {
-                    "beta": beta,
-                    "method": "MoSE" if parts == 1 else f"{parts}-DMoSE",
-                    "objective": plan.objective,
-                    "optimum": oracle.objective,
-                    "ratio": plan.objective / oracle.objective if oracle.objective > 0 else None,
-                    "ratio_of_gains": gained,
-                }
-            )
-    ours, theirs = select(points, method="MoSE"), select(points, method="CawR")
-    best_at = (_best(rows, "rq", "sq", 0.84) for rows in (ours, theirs))
-    yield Exhibit(
-        "thesis-figure-2.3",
-        "Scenario 1: streaming against recommendation quality",
-        points,
-        [_tradeoff_chart("Scenario 1", points)],
-        [
-            Headline(
-                "Best RQ at a hit rate of 84%, MoSE and CawR",
-                "68% and 20%",
-                " and ".join("not reached" if rq is None else percent(rq) for rq in best_at),
+    """Synthetic in the thesis too. It is so small that much depends on the draw, so take three."""
+    seeds, points, ratios = range(inputs.seed, inputs.seed + 3), [], []
+    for seed in seeds:
+        tradeoff = _Tradeoff(mose_scenario(scenario=1, seed=seed))
+        curves = tradeoff.curves(BETAS)
+        for beta in sorted({*BETAS, *_TABLE_2_4}):
+            oracle = run(tradeoff.problem.varied(beta=beta), effort=_ORACLE)
+            curves.append(tradeoff.point("oracle", beta, oracle.decision))
+            ratios += [{"seed": seed, "beta": beta, **row} for row in _ratios(oracle)]
+        points += [{"seed": seed, **row} for row in curves]
+    headlines = [
+        Headline(
+            f"Best RQ at a hit rate of 84%, {method}: each draw",
+            published,
+            ", ".join(
+                span([_best(select(points, seed=seed, method=method), "rq", "sq", 0.84)])
+                for seed in seeds
             ),
-            Headline("MoSE's largest lead in hit rate over CawR", "dominates", _lead(ours, theirs)),
-        ],
-    )
-    methods = ("MoSE", "2-DMoSE", "4-DMoSE")
+        )
+        for method, published in (("MoSE", "68%"), ("CawR", "20%"))
+    ]
+    charts = [_tradeoff_chart(f"Seed {seed}", select(points, seed=seed)) for seed in seeds]
+    title = "Scenario 1: streaming against recommendation quality"
+    yield Exhibit("thesis-figure-2.3", title, points, charts, headlines)
+
+    def worst(beta: float, method: str) -> float:
+        return float(min(row["ratio"] for row in select(ratios, beta=beta, method=method)))
+
     headlines = [
         Headline(
             f"Ratio to the optimum at β = {beta}: MoSE, 2- and 4-DMoSE",
             ", ".join(f"{value:.4f}" for value in published),
-            ", ".join(f"{row['ratio_of_gains']:.4f}" for row in select(ratios, beta=beta)),
+            ", ".join(f"{worst(beta, method):.4f}" for method in _PARTITIONS),
         )
         for beta, published in _TABLE_2_4.items()
     ]
     chart = Chart(
-        "Share of the best gain over empty caches",
+        "The worst of three draws",
         Axis("β", log=True),
-        Axis("of the optimum", percent=True),
-        [line(name, select(ratios, method=name), "beta", "ratio_of_gains") for name in methods],
+        Axis("share of the best gain over empty caches", percent=True),
+        [Series(method, BETAS, [worst(beta, method) for beta in BETAS]) for method in _PARTITIONS],
     )
     yield Exhibit("thesis-table-2.4", "Scenario 1: approximation ratio", ratios, [chart], headlines)
+
+
+def _ratios(oracle: Plan) -> Iterator[dict[str, Any]]:
+    """The objective can be negative, so the ratio is of the gains over empty caches."""
+    for method, parts in _PARTITIONS.items():
+        plan = run(oracle.problem, effort=replace(_GREEDY, partitions=parts))
+        yield {
+            "method": method,
+            "objective": plan.objective,
+            "optimum": oracle.objective,
+            "ratio": (plan.objective - oracle.empty) / (oracle.objective - oracle.empty),
+        }
 
 
 def scenario_2(inputs: Inputs) -> Iterator[Exhibit]:
@@ -153,7 +157,7 @@ def scenario_2(inputs: Inputs) -> Iterator[Exhibit]:
 
 def scenario_3(inputs: Inputs) -> Iterator[Exhibit]:
     methods = {"mose": "MoSE", "a-femto": "A-femto", "c-femto": "C-femto"}
-    panels = {
+    panels: dict[str, dict[str, Any]] = {
         "Bitrate, and φ = log r": {},
         "Bitrate, and φ = r": {"rq": "linear"},
         "Log bitrate, and φ = log r": {"log_bitrate": True},

@@ -1,0 +1,184 @@
+import json
+import shutil
+from collections import OrderedDict
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from cachepact.bargaining import solvers
+from cachepact.errors import InputError
+from cachepact.folders.deal import read_deal
+from cachepact.folders.plan import read_problem
+from cachepact.folders.plan_writing import write_result
+from cachepact.planning.methods import run
+from cachepact.replay import reactive
+from cachepact.replay.deals import Arrangement, deal_traces
+from cachepact.replay.estimates import compare
+from cachepact.replay.plans import plan_trace
+from cachepact.replay.stored import read_arrangement, read_decision
+from cachepact.scenarios.cawr import cawr_scenario
+from cachepact.scenarios.crtr import crtr_scenario
+from cachepact.scenarios.mose import mose_scenario
+from cachepact.scenarios.ravir import ravir_scenario
+from tests.analysis.helpers import invoke, report_text, rows_of, summary_of
+from tests.bargaining.helpers import gains_of, random_deal
+
+needs_extra = pytest.mark.skipif(not reactive.is_available(), reason=reactive.MISSING)
+SCENARIOS = {
+    "mose": lambda: mose_scenario(users=12, items=80, cache_share=0.1, unequal_sizes=True),
+    "jcrp": lambda: cawr_scenario(users=12, items=80, cache_share=0.1, tolerance=0.1),
+    "crtr": lambda: crtr_scenario(users=12, items=80, cache_share=0.05, cores=2),
+    "ravir": lambda: ravir_scenario(users=12, items=80, capacity=100),
+}
+
+
+def agreed_deals(mode, count):
+    """Random deals with one to three CDNs, fractional placements, sizes and weights."""
+    for seed in range(100):
+        deal = random_deal(seed, cdns=1 + seed % 3)
+        bargain = (solvers.ccr if mode == "dcr" else solvers.ccrcache)(deal)
+        if bargain.status == "agreed":
+            placements = {
+                name: network.placement if mode == "dcr" else bargain.settlements[name].placement
+                for name, network in deal.networks.items()
+            }
+            yield deal, Arrangement(mode, deal.terms.discounts(), bargain.sparse_policy, placements)
+            if not (count := count - 1):
+                return
+
+
+def covered(comparisons):
+    estimates = [e for c in comparisons for e in (c.before, c.after, c.change)]
+    return [abs(e.value - e.expected) <= e.margin + 1e-9 for e in estimates]
+
+
+@pytest.mark.parametrize("mode", ["dcr", "ccrcache"])
+def test_static_intervals_cover_the_models_profit_95_times_in_100(mode):
+    hits = []
+    for deal, agreed in agreed_deals(mode, 5):
+        policy = agreed.policy.dense(deal.provider.agenda.pairs)
+        gains = gains_of(deal, policy, None, agreed.placements if mode == "ccrcache" else None)
+        for seed in range(12):
+            found, _ = compare(*deal_traces(deal, agreed, 15_000, seed), ["static"], 0)
+            hits += covered(found)
+        promised = [c.change.expected for c in found if c.figure.endswith("profit")]
+        assert promised == pytest.approx(list(gains.values()))
+        assert found[0].after.margin < 0.05 * abs(found[0].after.value)
+    assert 0.92 < np.mean(hits) < 0.985
+
+
+@pytest.mark.parametrize("model", SCENARIOS)
+def test_a_stored_plan_replays_to_its_own_figures(model, tmp_path):
+    problem = read_problem(SCENARIOS[model](), model)
+    plan = run(problem)
+    write_result(plan, tmp_path)
+    decision = read_decision(problem, tmp_path)
+    assert problem.evaluate(decision) == problem.evaluate(plan.decision)
+    empty, hits = replace(decision, placed=np.zeros_like(decision.placed)), []
+    for seed in range(20):
+        traces = (plan_trace(problem, own, 20_000, seed) for own in (empty, decision))
+        found, _ = compare(*traces, ["static"], 0)
+        hits += covered(found)
+    assert found[0].after.expected == plan.metrics["hit_rate"] > 0
+    assert np.mean(hits) > 0.85
+
+
+def plain_lru(trace):
+    offsets, link_cache, capacity = trace.topology
+    caches, served = [OrderedDict() for _ in capacity], []
+    for file, size, route in zip(trace.file, trace.size, trace.route, strict=True):
+        links = range(offsets[route], offsets[route + 1])
+        served.append(next((k for k in links if file in caches[link_cache[k]]), -1))
+        if served[-1] >= 0:
+            caches[link_cache[served[-1]]].move_to_end(file)
+        elif links and size <= capacity[first := link_cache[links[0]]]:
+            caches[first][file] = size
+            while sum(caches[first].values()) > capacity[first]:
+                caches[first].popitem(last=False)
+    return served
+
+
+@needs_extra
+def test_lru_serves_each_request_as_a_plain_lru_would():
+    for deal, agreed in agreed_deals("dcr", 4):
+        for trace in deal_traces(deal, agreed, 2_000, 0):
+            assert reactive.serve(trace, "lru", 500).served.tolist() == plain_lru(trace)
+
+
+@needs_extra
+def test_reactive_caches_at_the_extremes_of_size():
+    problem = read_problem(mose_scenario(scenario=1), "mose")
+    decision = run(problem).decision
+
+    def service(capacity, kind, warm_up=20_000):
+        trace = plan_trace(problem.varied(capacity=capacity), decision, 30_000, 0)
+        served, caveats = reactive.serve(trace, kind, warm_up)
+        return (served[warm_up:] >= 0).mean(), " ".join(caveats)
+
+    for kind in reactive.POLICIES:
+        assert service(1e15, kind) == (1, "")
+        assert service(0, kind)[0] == service(1e-9, kind)[0] == 0
+        assert "still filling" in service(200, kind, warm_up=10)[1]
+    assert service(15, "s3fifo")[0] > service(15, "lru")[0] > 0
+    assert "tenth" in service(5, "s3fifo")[1]
+
+
+@needs_extra
+@pytest.mark.parametrize("results", ["private", "central"])
+def test_the_command_on_two_cdns(market, tmp_path, results):
+    words = "--requests", 20_000, "--out", tmp_path
+    done = invoke("replay", market / "deal", market / results, *words)
+    rows = {(r["caches"], r["figure"]): r for r in rows_of(tmp_path / "replay.csv")}
+    for party, label in (("cp", "CP"), ("cdn/cdn1", "CDN cdn1"), ("cdn/cdn2", "CDN cdn2")):
+        if results == "private":
+            own = summary_of(market / results / party)
+        else:
+            own = summary_of(market / results)["parties"][party.removeprefix("cdn/")]
+        row = rows["static", f"{label} profit"]
+        assert float(row["after_expected"]) == pytest.approx(own["profit_after"])
+        assert float(row["change_expected"]) == pytest.approx(own["gain"])
+    assert rows["lru", "CP profit"]["after"] == rows["static", "CP profit"]["after"]
+    assert rows["s3fifo", "CDN cdn1 profit"]["after"] != rows["lru", "CDN cdn1 profit"]["after"]
+    assert "S3-FIFO" in done.stdout and "S3-FIFO caches" in report_text(tmp_path)
+
+
+def test_a_cdn_that_was_left_out_keeps_its_full_price(market, tmp_path):
+    invoke("solve", "ccr", market / "deal", "--without", "cdn1", "--out", tmp_path)
+    deal = read_deal(market / "deal")
+    traces = deal_traces(deal, read_arrangement(deal, tmp_path), 100_000, 0)
+    found = {c.figure: c.change for c in compare(*traces, ["static"], 0)[0]}
+    assert not any("cdn1" in figure for figure in found)
+    value, margin, expected = found["CP profit"]
+    assert expected == pytest.approx(summary_of(tmp_path)["gains"]["cp"])
+    assert abs(value - expected) < 2 * margin
+
+
+def test_without_the_extra(planned, monkeypatch):
+    monkeypatch.setattr(reactive, "is_available", lambda: False)
+    words = "replay", planned / "plan", planned / "mose", "--requests", 1000
+    done = invoke(*words, "--json")
+    assert "cachepact[replay]" in done.stderr
+    summary = json.loads(done.stdout)
+    assert {row["caches"] for row in summary["figures"]} == {"static"}
+    assert summary["baseline"] == "conservative"
+    with pytest.raises(InputError, match=r"cachepact\[replay]"):
+        invoke(*words, "--caches", "lru")
+
+
+def test_results_that_do_not_fit_the_folder(toy, market, planned, tmp_path):
+    deal = read_deal(toy / "deal")
+    shutil.copytree(toy / "ccr", tmp_path / "short")
+    policy = tmp_path / "short/policy.csv"
+    policy.write_text("".join(policy.read_text().splitlines(keepends=True)[:2]))
+    for results, cause in (
+        (toy / "no_deal", "holds no deal"),
+        (toy / "deal", "summary.json is missing"),
+        (planned / "mose", "not a deal's"),
+        (market / "central", "other CDNs"),
+        (tmp_path / "short", "do not sum to the slots"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            read_arrangement(deal, results)
+    with pytest.raises(InputError, match="more than its capacity"):
+        read_decision(read_problem(planned / "plan", "mose").varied(capacity=3), planned / "mose")
