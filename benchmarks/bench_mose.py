@@ -1,11 +1,13 @@
 """MoSE: distance from the optimum.
 
 Every ratio and gap is on the gain over empty caches. Scenario 1 (20 users, 200 items) is compared
-with the optimum from HiGHS at 30 values of β from 0.01 to 70; the thesis's worst ratio is 0.9757.
-Scenarios 2 and 3 are on MovieLens (100 users, 6,000 items) at 8 values of β in that range. CawR
-runs at 12 tolerances, and one of its points counts as dominated if MoSE, at some β found by
-bisection, has at least its hit rate and at least its RQ.
+with the optimum from HiGHS at 30 values of β from 0.01 to 70, for each of 20 seeds; the thesis's
+worst ratio is 0.9757. Scenarios 2 and 3 are on MovieLens (100 users, 6,000 items) at 8 values of β
+in that range. CawR runs at 12 tolerances, and one of its points counts as dominated if MoSE, at
+some β found by bisection, has at least its hit rate and at least its RQ.
 """
+
+from itertools import product
 
 import numpy as np
 
@@ -25,9 +27,9 @@ VARIANTS = {
 
 
 def against_the_optimum():
-    problem = read_problem(mose_scenario(scenario=1), "mose")
+    problems = [read_problem(mose_scenario(scenario=1, seed=seed), "mose") for seed in range(20)]
     ratios = {name: [] for name in VARIANTS}
-    for beta in np.geomspace(0.01, 70, 30):
+    for problem, beta in product(problems, np.geomspace(0.01, 70, 30)):
         varied = problem.varied(beta=beta)
         best = methods.run(varied, effort=Effort(exact=True))
         assert best.status == "optimal"

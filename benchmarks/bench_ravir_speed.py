@@ -39,8 +39,7 @@ def papers_formulation(problem):
         rows = program.rows(np.zeros(entries))
         program.put(rows, both)
         program.put(rows, factor, -1)
-    options = {"time_limit": CAP, "mip_feasibility_tolerance": 1e-6}
-    answer, seconds = cpu_timed(lambda: program.solve(gap=GAP / (1 - GAP), **options))
+    answer, seconds = cpu_timed(lambda: program.solve(gap=GAP / (1 - GAP), time_limit=CAP))
     if answer.values is None or not np.isfinite(answer.bound):
         return seconds, "none", False
     value = worth @ answer.values[cached] + boost @ answer.values[both]

@@ -70,7 +70,7 @@ def test_less_effort_keeps_the_contract(model, effort):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_exact_finds_the_optimum_from_a_poor_start(model):
-    for seed in SEEDS:
+    for seed in (*SEEDS, 131):  # On the last, HiGHS errs if its tolerance is tightened.
         case, problem, optimum = instance(model, seed)
         plan = run(problem, effort=Effort(exact=True, search=False, gap=0.9))
         check(plan, case, optimum)

@@ -172,8 +172,9 @@ def test_knapsack(seed):
     assert value[taken].sum() == pytest.approx((every @ value)[every @ size <= capacity].max())
 
 
-def test_scenario_1_is_within_a_hundredth_of_the_optimum_at_every_beta():
-    problem = read_problem(mose_scenario(scenario=1), "mose")
+@pytest.mark.parametrize("seed", range(3))
+def test_scenario_1_is_within_a_hundredth_of_the_optimum_at_every_beta(seed):
+    problem = read_problem(mose_scenario(scenario=1, seed=seed), "mose")
     for beta in np.geomspace(0.01, 70, 30):
         plan = run(problem.varied(beta=beta))
         best = run(plan.problem, effort=Effort(exact=True))

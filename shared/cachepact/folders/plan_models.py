@@ -13,7 +13,7 @@ from cachepact.errors import InputError
 from cachepact.folders.plan_columns import ORIGIN
 from cachepact.limits import MAX_PLACEMENT_CELLS
 from cachepact.planning.audience import Audience
-from cachepact.planning.core.model import Routes, offsets_of
+from cachepact.planning.core.model import Routes, offsets_of, owners
 from cachepact.planning.crtr import CrtrProblem
 from cachepact.planning.jcrp import JcrpProblem
 from cachepact.planning.mose import MoseProblem
@@ -242,7 +242,7 @@ def _crtr(reading: Reading) -> CrtrProblem:
     )
     rungs, rung = np.unique(np.concatenate((ladder.version, version)), return_inverse=True)
     files = len(ladder.version)
-    keys = ladder.files(fields["capacity"]).item * np.int64(len(rungs)) + rung[:files]
+    keys = owners(ladder.offsets) * np.int64(len(rungs)) + rung[:files]
     asked = audience.item * np.int64(len(rungs)) + audience.spread(rung[files:])
     wanted = np.minimum(np.searchsorted(keys, asked), files - 1)
     missing = keys[wanted] != asked

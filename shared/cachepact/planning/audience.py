@@ -51,7 +51,8 @@ class Audience:
 
     def unprompted(self) -> Floats:
         """(1 − α) · p, for each pair."""
-        return self.spread(1 - self.follow) * self.request
+        chance: Floats = self.spread(1 - self.follow) * self.request
+        return chance
 
     def demand(self) -> Floats:
         """The chance that each user's request is for one of their pairs at all."""

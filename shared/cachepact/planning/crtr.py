@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cachepact.arrays import Bools, Codes, Floats, Ints
-from cachepact.planning.core.model import Files, Model, Routes, offsets_of, owners
-from cachepact.planning.problem import Decision, Ladder, Problem, Requests, share
+from cachepact.planning.core.model import Model, Routes, offsets_of, owners
+from cachepact.planning.problem import Decision, Requests, VersionedProblem, share
 
 
 class Service(NamedTuple):
@@ -25,7 +25,7 @@ class Service(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CrtrProblem(Problem):
+class CrtrProblem(VersionedProblem):
     """The CRTr problem, (2) to (6), for one cache.
 
     Attributes:
@@ -39,21 +39,12 @@ class CrtrProblem(Problem):
 
     name = "crtr"
 
-    ladder: Ladder
     fetch_cost: Floats
     transcode_cost: Floats
     transcode_cores: Floats
     wanted: Ints
     revenue: Floats
     cores: float
-
-    @property
-    def files(self) -> Files:
-        return self.ladder.files(self.capacity)
-
-    @property
-    def versions(self) -> Ints:
-        return self.ladder.version
 
     @cached_property
     def margin(self) -> Floats:

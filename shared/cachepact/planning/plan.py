@@ -13,8 +13,8 @@ from cachepact.planning.problem import Decision, Problem
 if TYPE_CHECKING:
     import pandas as pd
 
-OPTIMAL_GAP = 1e-7
-"""Below this gap, what is left is rounding."""
+OPTIMAL_GAP = 1e-6
+"""Below this gap, what is left is HiGHS's tolerance."""
 
 
 class Proof(NamedTuple):

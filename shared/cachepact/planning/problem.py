@@ -26,9 +26,6 @@ class Ladder:
     version: Ints
     size: Floats
 
-    def files(self, capacity: Floats) -> Files:
-        return Files(self.offsets, self.size, np.zeros(len(self.size), np.int32), capacity)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Decision:
@@ -109,6 +106,22 @@ class Problem(ABC):
             raise InputError("slots must be from 1 to the number of the user's items")
         changes = {name: _like(getattr(self, name), new, name) for name, new in changes.items()}
         return replace(self, **{"audience": audience, **changes})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class VersionedProblem(Problem):
+    """A problem whose one cache holds versions of the items."""
+
+    ladder: Ladder
+
+    @property
+    def files(self) -> Files:
+        offsets, size = self.ladder.offsets, self.ladder.size
+        return Files(offsets, size, np.zeros(len(size), np.int32), self.capacity)
+
+    @property
+    def versions(self) -> Ints:
+        return self.ladder.version
 
 
 _HIGHEST = {"tolerance": 1.0, "follow": 1.0}

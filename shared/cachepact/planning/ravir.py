@@ -14,11 +14,11 @@ import numpy as np
 from cachepact.arrays import Bools, Codes, Floats, Ints
 from cachepact.compiled import kernel
 from cachepact.errors import InputError
-from cachepact.planning.core.model import Files, Model, Routes, offsets_of, owners, packed
+from cachepact.planning.core.model import Model, Routes, offsets_of, owners, packed
 from cachepact.planning.core.solver import Effort, solve
 from cachepact.planning.jcrp import JcrpProblem, jcrp
 from cachepact.planning.plan import Proof
-from cachepact.planning.problem import Decision, Ladder, Problem, Requests
+from cachepact.planning.problem import Decision, Requests, VersionedProblem
 from cachepact.planning.windows import Windows
 
 # fmt: off
@@ -48,7 +48,7 @@ class Devices(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RavirProblem(Problem):
+class RavirProblem(VersionedProblem):
     """The RAViR problem, (12) to (15), for one cache.
 
     Attributes:
@@ -64,7 +64,6 @@ class RavirProblem(Problem):
 
     name = "ravir"
 
-    ladder: Ladder
     resolution: Floats
     bitrate: Floats
     screen: Floats
@@ -73,14 +72,6 @@ class RavirProblem(Problem):
     congestion: float = 0.6
     satisfaction: Literal["pixels", "rank"] = "pixels"
     network_only: bool = False
-
-    @property
-    def files(self) -> Files:
-        return self.ladder.files(self.capacity)
-
-    @property
-    def versions(self) -> Ints:
-        return self.ladder.version
 
     @cached_property
     def devices(self) -> Devices:

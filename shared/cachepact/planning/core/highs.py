@@ -66,7 +66,8 @@ class Program:
         lp.integrality_ = [kinds[whole] for whole in self._whole]
 
         highs = highspy.Highs()
-        settings = {"output_flag": False, "mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-9}
+        # Tolerances stay as they are: at 1e-9, HiGHS has cut off optima and called the rest best.
+        settings = {"output_flag": False, "mip_rel_gap": gap}
         for name, value in (settings | options).items():
             highs.setOptionValue(name, value)
         highs.passModel(lp)
