@@ -77,5 +77,5 @@ def test_text_stays_text_wherever_it_stands(visit, tmp_path):
         tmp_path, Page(name, name, name, [Tile(name, name)], [Section(name, blocks)], name)
     )
     text = visit(tmp_path)
-    assert text.count(name) == 13
+    assert text.count(name) == 16  # A phone hides the header row.
     assert "a\\u202eb" in text

@@ -143,6 +143,17 @@ def test_the_command_on_two_cdns(market, tmp_path, results):
     assert "S3-FIFO" in done.stdout and "S3-FIFO caches" in report_text(tmp_path)
 
 
+def test_a_cdn_replays_from_its_own_files_alone(market, tmp_path):
+    data = shutil.copytree(market / "deal/cdn/cdn2", tmp_path / "data")
+    results = shutil.copytree(market / "private/cdn/cdn2", tmp_path / "results")
+    done = invoke("replay", data, results, "--caches", "static", "--json")
+    profit, hits = json.loads(done.stdout)["figures"]
+    own = summary_of(results)
+    assert profit["change_expected"] == pytest.approx(own["gain"])
+    assert profit["change"] == pytest.approx(own["gain"], rel=0.1)
+    assert hits["before"] == pytest.approx(own["hit_rate_before"], abs=0.01)
+
+
 def test_a_cdn_that_was_left_out_keeps_its_full_price(market, tmp_path):
     invoke("solve", "ccr", market / "deal", "--without", "cdn1", "--out", tmp_path)
     deal = read_deal(market / "deal")

@@ -30,15 +30,17 @@ class Arrangement:
     placements: Mapping[str, Floats]
 
 
-def deal_traces(deal: Deal, agreed: Arrangement, requests: int, seed: int) -> tuple[Trace, Trace]:
-    """The same viewers before and after the deal."""
+def deal_traces(
+    deal: Deal, agreed: Arrangement, requests: int, seed: int, *, with_cp: bool = True
+) -> tuple[Trace, Trace]:
+    """The same viewers before and after the deal. Without ``with_cp`` the revenues are unknown."""
     agenda = deal.provider.agenda
     if not agenda.slot_weight.any():
         raise InputError("no user follows a recommendation, so there is nothing to replay")
     today = {name: deal.networks[name].placement for name in agreed.placements}
     baseline = Arrangement(agreed.mode, agreed.discounts, agenda.baseline_policy, today)
     traffic = _Traffic(deal, agreed, requests, seed)
-    return traffic.trace(baseline), traffic.trace(agreed)
+    return traffic.trace(baseline, with_cp), traffic.trace(agreed, with_cp)
 
 
 class _Traffic:
@@ -81,7 +83,7 @@ class _Traffic:
         self.topology = Topology(offsets, np.concatenate(caches), np.concatenate(capacities))
         self.cost, self.route = np.concatenate([*costs, [0.0]]), self.cdn * users + self.user
 
-    def trace(self, arrangement: Arrangement) -> Trace:
+    def trace(self, arrangement: Arrangement, with_cp: bool) -> Trace:
         provider, terms, prompted = self.deal.provider, self.deal.terms, self.prompted
         agenda, policy = provider.agenda, arrangement.policy.nonzero()
         pair = _pick(policy, agenda.offsets, self.user, self.choice)
@@ -104,7 +106,9 @@ class _Traffic:
                 )
             hit = served >= 0
             margin = fee - size * np.where(hit, self.cost[served], self.origin[self.cdn, self.user])
-            figures = {"CP profit": Tally(self.total * prompted * (provider.revenue[pair] - fee))}
+            figures = {}
+            if with_cp:
+                figures["CP profit"] = Tally(self.total * prompted * (provider.revenue[pair] - fee))
             for name in self.cdns:
                 row, label = terms.names.index(name), party_label(name)
                 own = self.cdn == row

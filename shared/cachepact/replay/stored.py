@@ -9,7 +9,8 @@ import numpy as np
 
 from cachepact.agreement.document import AGREEMENT, Agreement
 from cachepact.arrays import Codes, Floats, Ints
-from cachepact.bargaining.deal import Deal
+from cachepact.audit.frame import read_frame
+from cachepact.bargaining.deal import Deal, Provider
 from cachepact.errors import InputError, Refusal
 from cachepact.folders.deal_network import CAPACITY_SLACK, PLACEMENT
 from cachepact.folders.policy import POLICY
@@ -20,6 +21,7 @@ from cachepact.protocol.sparse import Sparse
 from cachepact.replay.deals import Arrangement
 from cachepact.tables import Column, Id, Integer, Problems, Table, Tables, Text
 from cachepact.terms_file import TERMS_FILE
+from cachepact.wire.transcript import TRANSCRIPT
 
 
 def is_deal_folder(folder: Path) -> bool:
@@ -41,6 +43,17 @@ def read_summary(results: Path) -> tuple[Path, dict[str, Any]]:
     if summary["status"] in ("no_deal", "undecided"):
         raise InputError(f"{results} holds no deal, so there is no policy to replay")
     return folder, summary
+
+
+def read_cdn_deal(data: Path, results: Path) -> Deal:
+    """The deal as one CDN knows it, from its tables and its transcript. The CP's scores are 0."""
+    if not (results / TRANSCRIPT).is_file():
+        raise InputError(f"{results} lacks {TRANSCRIPT}, which holds this CDN's users and items")
+    frame = read_frame(results / TRANSCRIPT)
+    agenda, network = frame.read_cdn(data)
+    users, unknown = len(agenda.users), np.zeros(agenda.pairs)
+    provider = Provider(agenda, np.ones((1, users)), unknown, unknown, np.full(users, -np.inf))
+    return Deal(frame.terms, provider, {frame.terms.names[0]: network})
 
 
 def read_arrangement(deal: Deal, results: Path) -> Arrangement:

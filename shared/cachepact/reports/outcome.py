@@ -37,7 +37,11 @@ def negotiation_page(summary: Summary, details: Sequence[Section] = ()) -> Page:
             f"Private to {label}: it holds this party's own figures, and nobody else's. "
             "The gap is the mediator's sum of the parties' bounds, and is not signed."
         )
-        readers += "" if party == CP else " It covers only the users that this CDN serves."
+        if party != CP:
+            readers += (
+                " It covers only the users that this CDN serves, and assumes caches that keep "
+                "their placement; cachepact replay shows the deal on LRU and S3-FIFO caches."
+            )
     tiles = figure_tiles(party, summary) if party and "gain" in summary else []
     rounds = Tile("Rounds", f"{summary['rounds']:,}", f"{summary.get('bytes', 0) / 1e6:,.2f} MB")
     sections = [*details, *curve_sections(summary), *_proof_sections(summary)]

@@ -42,7 +42,7 @@ def replay_page(comparisons: Sequence[Comparison], lead: str, caveats: Sequence[
         "What the requests would have brought",
         lead,
         sections=[Section("Realised figures", blocks)],
-        readers="This report rests on the whole input folder. replay.csv holds its figures.",
+        readers="This report is as private as its input. replay.csv holds its figures.",
     )
 
 

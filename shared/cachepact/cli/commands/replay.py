@@ -24,9 +24,11 @@ class Kind(StrEnum):
 
 @app.command()
 def replay(
-    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A deal or plan folder.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="FOLDER", help="A deal or plan folder, or a CDN's tables.")
+    ],
     results: Annotated[
-        Path, typer.Argument(metavar="RESULTS", help="What solve or negotiate wrote for it.")
+        Path, typer.Argument(metavar="RESULTS", help="What solve, negotiate or its agent wrote.")
     ],
     requests: Annotated[
         int,
@@ -106,14 +108,19 @@ def _traces(
     from cachepact.replay import stored
 
     source, summary = stored.read_summary(results)
-    if stored.is_deal_folder(folder):
+    is_cdn = summary.get("party", "cp") != "cp"
+    if is_cdn or stored.is_deal_folder(folder):
         from cachepact.folders.deal import read_deal
         from cachepact.replay.deals import deal_traces
 
         if baseline is not None:
             raise InputError("--baseline is for plans; a deal's baseline is today's lists")
-        deal = read_deal(folder, "ccrcache" if summary["method"] == "ccrcache" else "dcr")
-        return *deal_traces(deal, stored.read_arrangement(deal, results), requests, seed), "today"
+        if is_cdn:
+            deal = stored.read_cdn_deal(folder, results)
+        else:
+            deal = read_deal(folder, "ccrcache" if summary["method"] == "ccrcache" else "dcr")
+        agreed = stored.read_arrangement(deal, results)
+        return *deal_traces(deal, agreed, requests, seed, with_cp=not is_cdn), "today"
 
     from cachepact.folders.plan import read_problem
     from cachepact.planning.methods import run
