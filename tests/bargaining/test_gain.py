@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from cachepact.bargaining import gain as gain_module
+from cachepact.bargaining import kernels
 from cachepact.bargaining.parties import open_cp
 from cachepact.protocol.messages import Setting
 from cachepact.protocol.sparse import Sparse
@@ -82,3 +83,19 @@ def test_separation_is_a_close_lower_bound(seed):
     true = cp.Problem(cp.Minimize(distance), constraints).solve(cp.HIGHS)
     bound = case.gain.separation(Sparse.of(direction), baseline)
     assert true - 0.02 * abs(true) - 1e-6 <= bound <= true + 1e-7
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_shortlists_of_wide_rows_lose_nothing(seed, monkeypatch):
+    deal, rng = random_deal(seed, users=30, items=150), np.random.default_rng(seed)
+    pairs, penalty = deal.provider.agenda.pairs, np.exp(rng.normal(-3, 2, 30))
+    vector = Sparse.of(rng.normal(size=pairs).round(1) * (rng.random(pairs) < 0.3))
+    gain = open_cp(deal.provider, deal.terms).position(Setting(deal.terms.discounts())).gain
+
+    def answers():
+        policy = gain.step(vector, penalty)
+        return [*policy.dense(pairs), gain.regret(policy, vector * 0.01)]
+
+    short, shortlist = answers(), kernels.shortlist
+    monkeypatch.setattr(kernels, "shortlist", lambda *a: shortlist(*a[:6], np.inf, a[7]))
+    assert short == pytest.approx(answers(), abs=1e-4)

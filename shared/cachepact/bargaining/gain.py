@@ -3,7 +3,9 @@
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import TypeVar
+from itertools import repeat
+from operator import itemgetter
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,10 +24,10 @@ solution gives each at least ε / n, so every deal is either acceptable or prova
 
 _ROOT_TOLERANCE = 1e-5
 _SAMPLE_STRIDE, _SAMPLE_FROM = 37, 5_000
+_WIDE, _NARROW, _TIGHT = 1.5, 1.03, 1.001
 _EMPTY = Sparse(np.empty(0, np.int64), np.empty(0))
 
 _N = TypeVar("_N", bound=np.generic)
-_Piece = tuple[Ledger, kernels.Support]
 
 
 class Gain:
@@ -48,7 +50,7 @@ class Gain:
     @cached_property
     def best(self) -> float:
         """The most that the party could gain if it chose the policy alone."""
-        return self._respond(self._meet(_EMPTY), 1.0)[0]
+        return _Search(self, _EMPTY, 1.0).respond(1.0)[0]
 
     def step(self, target: Sparse, penalty: Floats) -> Sparse:
         """Minimise −log g(ψ) + Σ_u (q_u / 2) ‖ψ_u − v_u‖².
@@ -56,24 +58,14 @@ class Gain:
         The solution is ψ(t) = P(v + t·a/q) at the t that solves t·g(ψ(t)) = 1. The search for t
         starts from the request alone, never from an earlier one, so the reply is reproducible.
         """
-        pieces = self._meet(target).derive(_with_penalty, self.cut.split_users(penalty))
-        found: list[Sparse] = []
-
-        def evaluate(scale: float, emit: bool, stride: int = 1) -> tuple[float, float]:
-            results = pieces.collect(partial(_project, scale=scale, stride=stride, emit=emit))
-            found[:] = [result[2] for result in results] if emit else []
-            gain, slope = stride * np.sum([result[:2] for result in results], axis=0)
-            return float(gain) + self.bonus, float(slope)
-
         lowest, highest = 1 / max(self.best, self.least), 1 / self.least
-        scale = lowest
+        scale, width = lowest, _WIDE
         if len(penalty) >= _SAMPLE_FROM:
-            sample = partial(evaluate, emit=False, stride=_SAMPLE_STRIDE)
-            scale = _root(lambda t, _: sample(t), scale, lowest, highest, 1e-2)
-        scale = _root(evaluate, scale, lowest, highest, _ROOT_TOLERANCE)
-        if not found:
-            evaluate(scale, emit=True)
-        return self.cut.join(found)
+            sample = _Search(self, target, 1.0, penalty, _SAMPLE_STRIDE)
+            scale, width = _root(sample.project, scale, lowest, highest, 1e-2), _NARROW
+        search = _Search(self, target, width, penalty)
+        _root(search.project, scale, lowest, highest, _ROOT_TOLERANCE)
+        return search.last_projection()
 
     def regret(self, policy: Sparse, prices: Sparse) -> float | None:
         """An upper bound on max_ψ [log g(ψ) − z·ψ] − [log g(Y) − z·Y]; ``None`` if Y is a loss.
@@ -84,11 +76,11 @@ class Gain:
         gain = self.of(policy)
         if gain <= self.least:
             return None
-        pieces, paid = self._meet(prices), prices.dot(policy)
+        search, paid = _Search(self, prices, _TIGHT), prices.dot(policy)
         # In u = t·g(Y), a response ψ gives the plane u·g(ψ)/g(Y) − z·(ψ − Y); Y itself gives u.
         planes, ratio, bound = [(1.0, 0.0)], 1.0, math.inf
         for _ in range(4):
-            earned, spent = self._respond(pieces, ratio / gain)
+            earned, spent = search.respond(ratio / gain)
             planes.append((earned / gain, paid - spent))
             rounding = 1e-13 * (ratio * self.turnover / gain + abs(paid) + abs(spent))
             bound = min(
@@ -105,11 +97,11 @@ class Gain:
         Every μ ≥ 0 gives one: min_ψ [d·(ψ − y^b) − μ (g(ψ) − ε)]. The best μ is the slope of the
         chord between two responses on either side of ε.
         """
-        pieces, origin = self._meet(direction), direction.dot(baseline)
+        search, origin = _Search(self, direction, _WIDE), direction.dot(baseline)
         size = float(np.abs(direction.value).sum())
 
         def probe(price: float) -> tuple[float, float, float]:
-            earned, spent = self._respond(pieces, price)
+            earned, spent = search.respond(price)
             surplus, distance = earned - self.negligible, spent - origin
             rounding = 1e-13 * (price * self.turnover + size)
             return distance - price * surplus - rounding, surplus, distance
@@ -133,17 +125,52 @@ class Gain:
                 break
         return bound
 
-    def _meet(self, vector: Sparse) -> Shards[_Piece]:
-        return self.ledgers.derive(_gather, self.cut.split(vector))
 
-    def _respond(self, pieces: Shards[_Piece], scale: float) -> tuple[float, float]:
+class _Search:
+    """A gain's projections of a target, or its best responses to prices, as the scale t varies.
+
+    It keeps shortlists that hold within a factor ``width`` of some t, and renews them outside it.
+    """
+
+    def __init__(
+        self,
+        gain: Gain,
+        vector: Sparse,
+        width: float,
+        penalty: Floats | None = None,
+        stride: int = 1,
+    ) -> None:
+        self._gain, self._width, self._stride = gain, width, stride
+        self._vectors = gain.cut.split(vector)
+        self._penalties = repeat(None) if penalty is None else gain.cut.split_users(penalty)
+        self._span = math.inf, -math.inf
+
+    def respond(self, scale: float) -> tuple[float, float]:
         """g(ψ) and z·ψ at the ψ that maximises scale·g − z·ψ."""
-        earned, spent = np.sum(pieces.collect(partial(_best_response, scale=scale)), axis=0)
-        return float(earned) - self.before + self.bonus, float(spent)
+        results = self._around(scale).collect(partial(_best_response, scale=scale))
+        earned, received = np.sum(results, axis=0).tolist()
+        return earned - self._gain.before + self._gain.bonus, -received
+
+    def project(self, scale: float) -> tuple[float, float]:
+        """g(ψ(t)) and its slope; estimates if the stride is above 1."""
+        self._projected = self._around(scale).derive(partial(_project, scale=scale))
+        results = self._projected.collect(itemgetter(0, 1))
+        gain, slope = (self._stride * np.sum(results, axis=0)).tolist()
+        return gain + self._gain.bonus, slope
+
+    def last_projection(self) -> Sparse:
+        return self._gain.cut.join(self._projected.collect(_policy))
+
+    def _around(self, scale: float) -> Shards["_Piece"]:
+        if not self._span[0] <= scale <= self._span[1]:
+            self._span = scale / self._width, scale * self._width
+            shortlist = partial(_shortlist, span=self._span, stride=self._stride)
+            self._pieces = self._gain.ledgers.derive(shortlist, self._vectors, self._penalties)
+        return self._pieces
 
 
 def _root(
-    evaluate: Callable[[float, bool], tuple[float, float]],
+    evaluate: Callable[[float], tuple[float, float]],
     scale: float,
     low: float,
     high: float,
@@ -152,12 +179,12 @@ def _root(
     """Solve t·g(t) = 1 on [low, high], where ``evaluate`` gives the increasing g and its slope.
 
     g is piecewise linear, so each step solves the equation exactly on the current piece.
-    ``evaluate`` is told when its call is likely the last. At ``high`` the logarithm continues as
-    a line, which keeps the step defined for a party that cannot gain.
+    At ``high`` the logarithm continues as a line, which keeps the step defined for a party that
+    cannot gain.
     """
-    miss, ends = math.inf, {low, high}
+    ends = {low, high}
     for _ in range(200):
-        gain, slope = evaluate(scale, abs(miss) < 0.1)
+        gain, slope = evaluate(scale)
         miss = scale * gain - 1
         ends.discard(scale)
         low, high = (low, scale) if miss > 0 else (scale, high)
@@ -185,15 +212,26 @@ def _totals(ledger: Ledger) -> tuple[float, float]:
     return float(ledger.before.sum()), ledger.turnover
 
 
-def _gather(ledger: Ledger, vector: Sparse) -> _Piece:
-    fields = kernels.gather_support(
-        ledger.rows.offsets, ledger.coefficient, _owned(vector.index), _owned(vector.value)
+class _Piece(NamedTuple):
+    """A shard's shortlist, its users' penalties, and their profit before."""
+
+    listed: kernels.Shortlist
+    penalty: Floats
+    before: float
+
+
+def _shortlist(
+    ledger: Ledger, vector: Sparse, penalty: Floats | None, span: tuple[float, float], stride: int
+) -> _Piece:
+    """With penalties the vector is a target, and without them it is prices to pay."""
+    if penalty is None:
+        offset, divisor, margin = -vector.value, np.ones(len(ledger.before)), 0.0
+    else:
+        offset, divisor, margin = _owned(vector.value), _owned(penalty), 1.0
+    listed = kernels.shortlist(
+        ledger.rows, ledger.coefficient, _owned(vector.index), offset, divisor, span, margin, stride
     )
-    return ledger, kernels.Support(*fields)
-
-
-def _with_penalty(piece: _Piece, penalty: Floats) -> tuple[Ledger, kernels.Support, Floats]:
-    return *piece, _owned(penalty)
+    return _Piece(listed, divisor[::stride].copy(), float(ledger.before[::stride].sum()))
 
 
 def _owned(array: NDArray[_N]) -> NDArray[_N]:
@@ -202,15 +240,13 @@ def _owned(array: NDArray[_N]) -> NDArray[_N]:
 
 
 def _best_response(piece: _Piece, scale: float) -> tuple[float, float]:
-    ledger, prices = piece
-    return kernels.best_response(ledger.rows, ledger.coefficient, prices, scale)
+    return kernels.best_response(piece.listed, scale)
 
 
-def _project(
-    piece: tuple[Ledger, kernels.Support, Floats], scale: float, stride: int, emit: bool
-) -> tuple[float, float, Sparse]:
-    ledger, target, penalty = piece
-    earned, slope, index, value = kernels.project_rows(
-        ledger.rows, ledger.coefficient, target, penalty, scale, stride, emit
-    )
-    return earned - float(ledger.before[::stride].sum()), slope, Sparse(index, value)
+def _project(piece: _Piece, scale: float) -> tuple[float, float, Sparse]:
+    earned, slope, policy = kernels.project_rows(piece.listed, piece.penalty, scale)
+    return earned - piece.before, slope, Sparse(piece.listed.pair, policy)
+
+
+def _policy(projection: tuple[float, float, Sparse]) -> Sparse:
+    return projection[2].nonzero()

@@ -1,9 +1,8 @@
 """Compiled work on users' rows: the best list for given values, and the nearest feasible row.
 
 A row lies in the capped simplex {0 ≤ y ≤ 1, Σ y = N}, cut by the floor r·y ≥ need where the CP
-has one. Targets and prices are sparse, and an entry outside their support rarely matters. So a
-sweep works on the support, and reads the whole row only if the best coefficient outside it could
-change the answer.
+has one. Both questions are asked several times about x = offset + t · coefficient, for nearby t.
+Few entries of a row can matter there, so one pass shortlists them and the rest works on those.
 """
 
 from typing import NamedTuple
@@ -11,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cachepact.arrays import Floats, Ints
-from cachepact.compiled import kernel
+from cachepact.compiled import kernel, summing_kernel
 
 FLOOR_SLACK = 1e-12
 """Rounding allowed below a floor, for each slot."""
+_LANES = 16
 
 
 class Rows(NamedTuple):
@@ -29,41 +29,81 @@ class Rows(NamedTuple):
     need: Floats
 
 
-class Support(NamedTuple):
-    """A sparse vector by rows, beside the coefficients that it meets.
+class Shortlist(NamedTuple):
+    """Some of the pairs, as rows of their own.
 
-    ``outside`` is each row's highest coefficient at which the vector has no entry.
+    Attributes:
+        pair: Where each entry is in the agenda.
+        offset: Each entry's part of x that does not depend on t.
     """
 
-    starts: Ints
-    position: Ints
-    value: Floats
+    rows: Rows
+    pair: Ints
     coefficient: Floats
-    outside: Floats
+    offset: Floats
 
 
 @kernel
-def gather_support(
-    offsets: Ints, coefficient: Floats, index: Ints, value: Floats
-) -> tuple[Ints, Ints, Floats, Floats, Floats]:
-    """The fields of ``Support``, in one pass over the coefficients."""
-    users = len(offsets) - 1
-    starts = np.zeros(users + 1, np.int64)
-    met, outside = np.empty(len(index)), np.empty(users)
-    row = np.empty(_widest(offsets))
-    entry = 0
-    for user in range(users):
-        first, length = offsets[user], offsets[user + 1] - offsets[user]
-        source = coefficient[first : first + length]
-        for j in range(length):
-            row[j] = source[j]
-        while entry < len(index) and index[entry] < first + length:
-            met[entry] = row[index[entry] - first]
-            row[index[entry] - first] = -np.inf
+def shortlist(
+    rows: Rows,
+    coefficient: Floats,
+    index: Ints,
+    value: Floats,
+    divisor: Floats,
+    span: tuple[float, float],
+    margin: float,
+    stride: int,
+) -> Shortlist:
+    """The entries of x = sparse + t · coefficient / divisor that, for some t in ``span``, may come
+    within ``margin`` of their row's N-th highest. Only every ``stride``-th user has a row.
+
+    The lowest of any N entries is concave in t and never above the N-th highest, and each entry is
+    linear in t. So it is enough to compare them at the two ends. A row with a floor is kept whole.
+    """
+    offsets, all_slots, relevance, need = rows
+    users, widest = np.arange(0, len(all_slots), stride), _widest(offsets)
+    # Memory that is never written is never claimed, so room for every pair costs nothing.
+    room, starts = len(coefficient) + 1, np.zeros(len(users) + 1, np.int64)
+    pair, kept_coefficient, kept_offset = np.empty(room, np.int64), np.empty(room), np.empty(room)
+    offset, x, chosen = np.empty(widest), np.empty(widest), np.empty(widest, np.int64)
+    lanes, written, entry = np.empty(2 * _LANES), 0, 0
+    for row, user in enumerate(users):
+        first, slots = offsets[user], all_slots[user]
+        count = offsets[user + 1] - first
+        low, high = span[0] / divisor[user], span[1] / divisor[user]
+        a = coefficient[first : first + count]
+        for j in range(count):
+            offset[j] = 0.0
+        if stride > 1:
+            entry = int(np.searchsorted(index, first))
+        while entry < len(index) and index[entry] < first + count:
+            offset[np.uint64(index[entry] - first)] = value[entry]
             entry += 1
-        starts[user + 1] = entry
-        outside[user] = _highest(row, length)
-    return starts, index, value, met, outside
+        for j in range(count):
+            x[j] = offset[j] + low * a[j]
+        _leaders(x, count, slots, lanes, chosen)
+        cut_low = cut_high = np.inf
+        for j in chosen[:slots]:
+            cut_low = min(cut_low, x[j] - margin)
+            cut_high = min(cut_high, offset[j] + high * a[j] - margin)
+        for j in chosen[:slots]:
+            x[j] = np.inf
+        if need[user] > -np.inf:
+            cut_low = -np.inf
+        kept = 0
+        for j in range(count):
+            chosen[np.uint64(kept)] = j
+            kept += (x[j] > cut_low) | (offset[j] + high * a[j] > cut_high)
+        for k in range(kept):
+            j = chosen[k]
+            pair[written + k] = first + j
+            kept_coefficient[written + k], kept_offset[written + k] = a[j], offset[j]
+        written += kept
+        starts[row + 1] = written
+    pair = pair[:written]
+    kept_relevance = relevance[pair] if (need > -np.inf).any() else relevance[:0]
+    kept_rows = Rows(starts, all_slots[users], kept_relevance, need[users])
+    return Shortlist(kept_rows, pair, kept_coefficient[:written], kept_offset[:written])
 
 
 @kernel
@@ -75,18 +115,6 @@ def _widest(offsets: Ints) -> int:
 
 
 @kernel
-def _highest(x: Floats, count: int) -> float:
-    # Four running maxima, because one would wait on itself.
-    a = b = c = d = -np.inf
-    for quarter in range(count // 4):
-        j = 4 * quarter
-        a, b, c, d = max(a, x[j]), max(b, x[j + 1]), max(c, x[j + 2]), max(d, x[j + 3])
-    for j in range(count - count % 4, count):
-        a = max(a, x[j])
-    return max(max(a, b), max(c, d))
-
-
-@kernel
 def _top(x: Floats, count: int, slots: int, chosen: Ints) -> float:
     """Put the places of the highest ``slots`` values in ``chosen``, and return the lowest of them.
 
@@ -95,15 +123,59 @@ def _top(x: Floats, count: int, slots: int, chosen: Ints) -> float:
     cut = -np.inf
     for j in range(count):
         value = x[j]
-        if value > cut or j < slots:
+        if value > cut:
             place = min(j, slots - 1)
-            while place > 0 and x[chosen[place - 1]] < value:
-                chosen[place] = chosen[place - 1]
+            while place > 0 and x[np.uint64(chosen[np.uint64(place - 1)])] < value:
+                chosen[np.uint64(place)] = chosen[np.uint64(place - 1)]
                 place -= 1
-            chosen[place] = j
+            chosen[np.uint64(place)] = j
             if j >= slots - 1:
-                cut = x[chosen[slots - 1]]
+                cut = x[np.uint64(chosen[np.uint64(slots - 1)])]
     return cut
+
+
+@kernel
+def _leaders(x: Floats, count: int, slots: int, lanes: Floats, chosen: Ints) -> None:
+    """As ``_top``, but in no order, and with hardly a branch that is hard to predict.
+
+    The N-th highest of the maxima of some lanes is a floor for the N-th highest value, and few
+    more than N values reach it.
+    """
+    if 2 * slots > _LANES or count < 2 * _LANES:
+        _top(x, count, slots, chosen)
+        return
+    for lane in range(_LANES):
+        lanes[lane], lanes[_LANES + lane] = x[count - _LANES + lane], -np.inf
+    for block in range(count // _LANES - 1):
+        for lane in range(_LANES):
+            value = x[np.uint64(block * _LANES + lane)]
+            lanes[lane] = value if value > lanes[lane] else lanes[lane]
+    for lane in range(_LANES):
+        value = lanes[lane]
+        for place in range(_LANES, _LANES + slots):
+            held = lanes[place]
+            lanes[place], value = (
+                (value if value > held else held),
+                (value if value < held else held),
+            )
+    floor, found = lanes[_LANES + slots - 1], 0
+    for j in range(count):
+        chosen[np.uint64(found)] = j
+        found += x[j] >= floor
+    lowest = _lowest_of(x, chosen, slots)
+    for k in range(slots, found):
+        if x[chosen[k]] > x[chosen[lowest]]:
+            chosen[lowest] = chosen[k]
+            lowest = _lowest_of(x, chosen, slots)
+
+
+@kernel
+def _lowest_of(x: Floats, chosen: Ints, slots: int) -> int:
+    lowest, value = 0, np.inf
+    for k in range(slots):
+        candidate = x[np.uint64(chosen[k])]
+        lowest, value = (k if candidate <= value else lowest), min(candidate, value)
+    return lowest
 
 
 @kernel
@@ -200,61 +272,40 @@ def floor_prices(rows: Rows, values: Floats) -> Floats:
 
 
 @kernel
-def best_response(
-    rows: Rows, coefficient: Floats, prices: Support, scale: float
-) -> tuple[float, float]:
-    """coefficient·y and prices·y for the y that maximises (scale · coefficient − prices)·y."""
-    offsets, all_slots, relevance, need = rows
-    starts, index, price, met, outside = prices
-    x, paid = np.empty(_widest(offsets)), np.empty(_widest(offsets))
+def best_response(listed: Shortlist, scale: float) -> tuple[float, float]:
+    """coefficient·y and offset·y for the y that maximises (offset + scale · coefficient)·y."""
+    (offsets, all_slots, relevance, need), _, coefficient, offset = listed
+    x = np.empty(_widest(offsets))
     low, high = np.empty(len(x), np.int64), np.empty(len(x), np.int64)
-    earned = spent = 0.0
+    earned = paid = 0.0
     for user in range(len(all_slots)):
-        start, count, slots = starts[user], starts[user + 1] - starts[user], all_slots[user]
-        for j in range(count):
-            x[j] = scale * met[start + j] - price[start + j]
-        settled = count >= slots and _top(x, count, slots, low) >= scale * outside[user]
-        if settled and need[user] > -np.inf:
-            quality = 0.0
-            for j in range(slots):
-                quality += relevance[index[start + low[j]]]
-            settled = quality >= need[user]
-        if settled:
-            for j in range(slots):
-                earned += met[start + low[j]]
-                spent += price[start + low[j]]
+        first, last, slots = offsets[user], offsets[user + 1], all_slots[user]
+        if last - first == slots:
+            for entry in range(first, last):
+                earned, paid = earned + coefficient[entry], paid + offset[entry]
             continue
-        first, last = offsets[user], offsets[user + 1]
-        source = coefficient[first:last]
-        for j in range(last - first):
-            x[j], paid[j] = scale * source[j], 0.0
-        for entry in range(start, start + count):
-            paid[index[entry] - first] = price[entry]
-            x[index[entry] - first] -= price[entry]
-        mix = _best_row(x[: last - first], relevance[first:last], slots, need[user], low, high)
-        for chosen, part in ((low, 1.0 - mix), (high, mix)):
-            if part > 0:
-                earned += part * _total(source, chosen, slots)
-                spent += part * _total(paid, chosen, slots)
-    return earned, spent
+        a, b = coefficient[first:last], offset[first:last]
+        for j in range(len(a)):
+            x[j] = b[j] + scale * a[j]
+        mix = _best_row(x[: len(a)], relevance[first:last], slots, need[user], low, high)
+        earned += (1 - mix) * _total(a, low, slots) + (mix * _total(a, high, slots) if mix else 0)
+        paid += (1 - mix) * _total(b, low, slots) + (mix * _total(b, high, slots) if mix else 0)
+    return earned, paid
 
 
 @kernel
-def _project(x: Floats, count: int, slots: int, y: Floats, chosen: Ints) -> float:
-    """Set y = clip(x − τ, 0, 1) with Σ y = slots, and return τ.
+def _project(x: Floats, count: int, slots: int, y: Floats, chosen: Ints) -> None:
+    """Set y = clip(x − τ, 0, 1) with Σ y = slots. x is shifted by a constant.
 
     Values are measured from the N-th highest, which keeps the sum exact however large they are
     and puts τ in [−1, 0). Newton's method on the piecewise linear sum finds it.
     """
     origin = _top(x, count, slots, chosen)
+    for j in range(count):
+        x[j] -= origin
     low, high, level = -1.0, 0.0, -1.0
     for attempt in range(200):
-        total, free = 0.0, 0
-        for j in range(count):
-            height = x[j] - origin - level
-            y[j] = min(max(height, 0.0), 1.0)
-            total += y[j]
-            free += (height > 0.0) & (height <= 1.0)
+        total, free = _clip(x, count, level, y)
         excess = total - slots
         if abs(excess) <= 1e-13 * slots:
             break
@@ -265,25 +316,36 @@ def _project(x: Floats, count: int, slots: int, y: Floats, chosen: Ints) -> floa
         level = level + excess / free if free and attempt < 40 else low
         if not low < level < high:
             level = 0.5 * (low + high)
-    return origin + level
 
 
-@kernel
+@summing_kernel
+def _clip(x: Floats, count: int, level: float, y: Floats) -> tuple[float, float]:
+    """Set y = clip(x − level, 0, 1). Return its sum, and how many entries a higher level lowers."""
+    total = free = 0.0
+    for j in range(count):
+        height = x[j] - level
+        above = height if height > 0.0 else 0.0
+        y[j] = above if above < 1.0 else 1.0
+        total += y[j]
+        free += 1.0 if (height > 0.0) & (height <= 1.0) else 0.0
+    return total, free
+
+
+@summing_kernel
 def _spread(y: Floats, count: int, a: Floats, b: Floats) -> float:
     """Σ (a − ā)(b − b̄) over the entries strictly inside (0, 1)."""
-    free, a0, b0, sum_a, sum_b, sum_ab = 0, 0.0, 0.0, 0.0, 0.0, 0.0
+    free = sum_a = sum_b = spread = 0.0
     for j in range(count):
-        if 0.0 < y[j] < 1.0:
-            if free == 0:
-                a0, b0 = a[j], b[j]
-            free += 1
-            sum_a += a[j] - a0
-            sum_b += b[j] - b0
-            sum_ab += (a[j] - a0) * (b[j] - b0)
-    return sum_ab - sum_a * sum_b / free if free else 0.0
+        inside = 1.0 if (y[j] > 0.0) & (y[j] < 1.0) else 0.0
+        free, sum_a, sum_b = free + inside, sum_a + inside * a[j], sum_b + inside * b[j]
+    mean_a, mean_b = sum_a / free, sum_b / free
+    for j in range(count if free > 1 else 0):
+        inside = 1.0 if (y[j] > 0.0) & (y[j] < 1.0) else 0.0
+        spread += inside * (a[j] - mean_a) * (b[j] - mean_b)
+    return spread
 
 
-@kernel
+@summing_kernel
 def _dot(a: Floats, b: Floats, count: int) -> float:
     total = 0.0
     for j in range(count):
@@ -327,89 +389,30 @@ def _project_to_floor(
 
 
 @kernel
-def project_rows(
-    rows: Rows,
-    coefficient: Floats,
-    target: Support,
-    penalty: Floats,
-    scale: float,
-    stride: int,
-    emit: bool,
-) -> tuple[float, float, Ints, Floats]:
-    """ψ = P(target + scale · coefficient / penalty), for every ``stride``-th user.
-
-    Returns:
-        coefficient·ψ, its derivative in ``scale``, and, if ``emit``, ψ's indices and values.
-    """
-    offsets, all_slots, relevance, need = rows
-    starts, index, aim, met, outside = target
-    widest = _widest(offsets)
-    x, y, a = np.empty(widest), np.empty(widest), np.empty(widest)
-    at, chosen = np.empty(widest, np.int64), np.empty(widest, np.int64)
-    room = len(index) + widest if emit else 0
-    out_index, out_value, written = np.empty(room, np.int64), np.empty(room), 0
-    earned = slope = 0.0
-    for user in range(0, len(all_slots), stride):
-        start, count, slots = starts[user], starts[user + 1] - starts[user], all_slots[user]
-        first, last, reach = offsets[user], offsets[user + 1], scale / penalty[user]
+def project_rows(listed: Shortlist, penalty: Floats, scale: float) -> tuple[float, float, Floats]:
+    """ψ = P(offset + scale · coefficient / penalty): coefficient·ψ, its slope in scale, and ψ."""
+    (offsets, all_slots, relevance, need), _, coefficient, offset = listed
+    x, chosen = np.empty(_widest(offsets)), np.empty(_widest(offsets), np.int64)
+    policy, earned, slope = np.empty(len(offset)), 0.0, 0.0
+    for user in range(len(all_slots)):
+        first, last, slots = offsets[user], offsets[user + 1], all_slots[user]
+        if last - first == slots:
+            for entry in range(first, last):
+                policy[entry], earned = 1.0, earned + coefficient[entry]
+            continue
+        a, b, y = coefficient[first:last], offset[first:last], policy[first:last]
+        count, reach = last - first, scale / penalty[user]
         for j in range(count):
-            at[j], a[j] = index[start + j], met[start + j]
-            x[j] = aim[start + j] + reach * a[j]
-        level = _project(x, count, slots, y, chosen) if count >= slots else -np.inf
-        if reach * outside[user] > level:
-            # More entries can only raise the level, so those below it stay out.
-            count = _fill(coefficient, first, last, target, user, reach, level, at, a, x)
-            _project(x, count, slots, y, chosen)
+            x[j] = b[j] + reach * a[j]
+        _project(x, count, slots, y, chosen)
         stiffness = _spread(y, count, a, a)
         if need[user] > -np.inf:
-            quality = 0.0
-            for j in range(count):
-                quality += y[j] * relevance[at[j]]
-            if quality < need[user] - FLOOR_SLACK * slots:
-                r = relevance[first:last]
-                count = _fill(coefficient, first, last, target, user, reach, -np.inf, at, a, x)
+            r = relevance[first:last]
+            if _dot(r, y, count) < need[user] - FLOOR_SLACK * slots:
                 _project_to_floor(x, r, slots, need[user], y, chosen)
                 stiffness, variety = _spread(y, count, a, a), _spread(y, count, r, r)
                 if variety > 0:
                     stiffness = max(0.0, stiffness - _spread(y, count, a, r) ** 2 / variety)
         earned += _dot(a, y, count)
         slope += stiffness / penalty[user]
-        if emit:
-            if written + count > len(out_index):
-                out_index = np.concatenate((out_index, out_index))
-                out_value = np.concatenate((out_value, out_value))
-            for j in range(count):
-                out_index[written], out_value[written] = at[j], y[j]
-                written += y[j] > 0.0
-    return earned, slope, out_index[:written], out_value[:written]
-
-
-@kernel
-def _fill(
-    coefficient: Floats,
-    first: int,
-    last: int,
-    target: Support,
-    user: int,
-    reach: float,
-    level: float,
-    at: Ints,
-    a: Floats,
-    x: Floats,
-) -> int:
-    """List a row's entries that are in the target's support or above ``level``, and count them."""
-    count, pair = 0, first
-    for entry in range(target.starts[user], target.starts[user + 1] + 1):
-        is_entry = entry < target.starts[user + 1]
-        stop = target.position[entry] if is_entry else last
-        for other in range(pair, stop):
-            if reach * coefficient[other] > level:
-                at[count], a[count] = other, coefficient[other]
-                x[count] = reach * a[count]
-                count += 1
-        if is_entry:
-            at[count], a[count] = stop, coefficient[stop]
-            x[count] = target.value[entry] + reach * a[count]
-            count += 1
-        pair = stop + 1
-    return count
+    return earned, slope, policy

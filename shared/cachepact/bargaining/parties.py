@@ -75,7 +75,7 @@ class Party(ABC):
                 best = self.best_anywhere(setting) if any_placement else gain.best
                 return Ability(best >= gain.negligible)
             case Step(_, target, penalty):
-                self._check_prices(target, "the target")
+                self.agenda.check_vector(target, "the target")
                 if penalty.shape != self.agenda.slots.shape:
                     raise Refusal("the penalty does not have one value for each user")
                 if not np.all((penalty >= 1 / LARGEST) & (penalty <= LARGEST)):
@@ -83,10 +83,10 @@ class Party(ABC):
                 return Proposal(gain.step(target, penalty))
             case Assess(_, policy, prices):
                 self.agenda.check_policy(policy)
-                self._check_prices(prices, "the price vector")
+                self.agenda.check_vector(prices, "the price vector")
                 return Figure(gain.regret(policy, prices))
             case Separate(_, direction):
-                self._check_prices(direction, "the direction")
+                self.agenda.check_vector(direction, "the direction")
                 return Figure(gain.separation(direction, self.agenda.baseline_policy))
             case Compare(_, policy, rival_setting, rival):
                 self.agenda.check_policy(policy)
@@ -136,11 +136,6 @@ class Party(ABC):
             self._position = None  # Frees the old coefficients before the new are made.
             self._position = self.position(setting)
         return self._position
-
-    def _check_prices(self, vector: Sparse, name: str) -> None:
-        self.agenda.check_vector(vector, name)
-        if np.abs(vector.value).max(initial=0) > LARGEST:
-            raise Refusal(f"{name} has a value that is out of range")
 
 
 class CpParty(Party):

@@ -16,7 +16,7 @@ import numpy as np
 
 from cachepact.arrays import Floats
 from cachepact.protocol.agenda import Agenda, Slice
-from cachepact.protocol.sparse import Sparse, align
+from cachepact.protocol.sparse import Sparse, total
 
 _START = 8.0
 """The first penalty, times the slots of all users together."""
@@ -76,67 +76,52 @@ def cp_target(agenda: Agenda, copies: Collection[Copy]) -> tuple[Sparse, Floats]
     A user whose CDNs are all left out is tied, as loosely as may be, to the baseline.
     """
     penalty = np.sum([copy.penalty for copy in copies], axis=0)
-    vectors = [vector for copy in copies for vector in (copy.proposal, copy.dual)]
-    free = penalty == 0
-    index, values = align(*vectors, *([agenda.baseline_policy] if free.any() else []))
-    user = agenda.user_of(index)
-    pull = np.zeros(len(index))
-    for copy, proposal, dual in zip(copies, values[::2], values[1::2], strict=False):
-        pull += copy.penalty[user] * proposal - dual
-    penalty[free] = penalty[~free].min() / _SPAN
-    target = np.where(free[user], values[-1], pull / penalty[user])
-    return Sparse(index, target).nonzero(), penalty
+    is_free = penalty == 0
+    penalty[is_free] = penalty[~is_free].min() / _SPAN
+    anchors = [agenda.scaled(copy.proposal, copy.penalty / penalty) for copy in copies]
+    if is_free.any():
+        anchors.append(agenda.scaled(agenda.baseline_policy, 1.0 * is_free))
+    duals = total(copy.dual for copy in copies)
+    return total(anchors) + agenda.scaled(duals, -1 / penalty), penalty
 
 
-class Pending:
-    """A copy after the CP's step and before the CDN's.
+def cdn_target(part: Slice, copy: Copy, policy: Sparse) -> Sparse:
+    """The target of (3.22), ψ + Z/q, over the CDN's own slice."""
+    dual = part.agenda.scaled(part.restrict(copy.dual), 1 / copy.penalty[part.users])
+    return part.restrict(policy) + dual
 
-    Attributes:
-        target: That of (3.22), ψ + Z/q.
-        prices: Z + q(ψ − ψ̃), at which ψ is the CP's best response.
+
+def moved_dual(part: Slice, copy: Copy, policy: Sparse, proposal: Sparse) -> Sparse:
+    """Z + q(ψ − ψ̃).
+
+    With the CDN's new proposal this is (3.23). With its old one, it gives the prices at which ψ is
+    the CP's best response.
     """
+    return copy.dual + part.whole.scaled(policy - proposal, copy.penalty).nonzero()
 
-    def __init__(self, part: Slice, copy: Copy, policy: Sparse) -> None:
-        self._part, self._copy = part, copy
-        served = part.extend(part.restrict(policy))
-        self._index, (self._policy, self._old, dual) = align(served, copy.proposal, copy.dual)
-        penalty = copy.penalty[part.whole.user_of(self._index)]
-        self._aim = self._policy + dual / penalty
-        self.target = Sparse(self._index, self._aim)
-        self.prices = Sparse(self._index, dual + penalty * (self._policy - self._old))
 
-    def update(self, proposal: Sparse, pace: float, gap: float | None) -> Copy:
-        """The copy after (3.23), Z + q(ψ − ψ̃). ``pace`` scales the change of the penalties."""
-        agenda, copy = self._part.whole, self._copy
-        index, (known, new) = align(Sparse(self._index, np.ones(len(self._index))), proposal)
-        aim, policy, old = np.zeros((3, len(index)))
-        place = np.flatnonzero(known != 0)
-        aim[place], policy[place], old[place] = self._aim, self._policy, self._old
-        dual = Sparse(index, copy.penalty[agenda.user_of(index)] * (aim - new)).nonzero()
-        if not pace:
-            return replace(copy, proposal=proposal, dual=dual)
-
-        apart = np.sqrt(agenda.per_user(index, (policy - new) ** 2))
-        moved = np.sqrt(agenda.per_user(index, (new - old) ** 2))
-        sign = 1.0 * (apart > _IMBALANCE * moved + 1e-9) - (moved > _IMBALANCE * apart + 1e-9)
-        # A row that changes its mind takes shorter strides, so that it cannot cycle.
-        length = np.where(copy.stride == 0, _STRIDE, np.abs(copy.stride))
-        length *= np.where(sign * copy.stride < 0, 0.5, 1.2)
-        stride = np.where(sign == 0, copy.stride, sign * np.clip(length, 1e-2, _STRIDE))
-        change = np.exp(pace * np.abs(sign) * stride)
-        first = first_penalty(self._part)
-        lowest = np.minimum(copy.penalty, first * min(1.0, _LOOSEST * (gap or 1.0)))
-        penalty = np.clip(copy.penalty * change, lowest, first * _SPAN)
-        return Copy(proposal, dual, penalty, stride)
+def updated(
+    part: Slice, copy: Copy, policy: Sparse, proposal: Sparse, pace: float, gap: float | None
+) -> Copy:
+    """The copy after a round. ``pace`` scales the change of the penalties; 0 keeps them."""
+    dual = moved_dual(part, copy, policy, proposal)
+    if not pace:
+        return replace(copy, proposal=proposal, dual=dual)
+    apart, moved = (
+        np.sqrt(part.whole.per_user(residual.index, residual.value**2))
+        for residual in (policy - proposal, proposal - copy.proposal)
+    )
+    sign = 1.0 * (apart > _IMBALANCE * moved + 1e-9) - (moved > _IMBALANCE * apart + 1e-9)
+    # A row that changes its mind takes shorter strides, so that it cannot cycle.
+    length = np.where(copy.stride == 0, _STRIDE, np.abs(copy.stride))
+    length *= np.where(sign * copy.stride < 0, 0.5, 1.2)
+    stride = np.where(sign == 0, copy.stride, sign * np.clip(length, 1e-2, _STRIDE))
+    first = first_penalty(part)
+    lowest = np.minimum(copy.penalty, first * min(1.0, _LOOSEST * (gap or 1.0)))
+    penalty = np.clip(copy.penalty * np.exp(pace * np.abs(sign) * stride), lowest, first * _SPAN)
+    return Copy(proposal, dual, penalty, stride)
 
 
 def pace(rounds: int) -> float:
     """How fast the penalties may change after this many rounds. The sum over rounds is finite."""
     return min(1.0, _ADAPTIVE_ROUNDS / max(rounds, 1)) ** 2
-
-
-def total(vectors: Collection[Sparse]) -> Sparse:
-    if len(vectors) == 1:
-        return next(iter(vectors))
-    index, values = align(*vectors)
-    return Sparse(index, np.sum(values, axis=0))

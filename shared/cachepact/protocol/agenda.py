@@ -7,6 +7,7 @@ import numpy as np
 
 from cachepact.arrays import Codes, Floats, Ints
 from cachepact.errors import Refusal
+from cachepact.protocol.messages import LARGEST
 from cachepact.protocol.sparse import Sparse
 
 SLOT_TOLERANCE = 1e-9
@@ -54,8 +55,16 @@ class Agenda:
 
     def user_of(self, index: Ints) -> Ints:
         """The user of each pair in the increasing ``index``."""
-        counts = np.diff(np.searchsorted(index, self.offsets))
-        return np.repeat(np.arange(len(self.users)), counts)
+        return np.repeat(np.arange(len(self.users)), self._counts(index))
+
+    def scaled(self, vector: Sparse, factor: Floats) -> Sparse:
+        """``vector`` with each user's row multiplied by that user's ``factor``."""
+        value = np.repeat(factor, self._counts(vector.index))
+        value *= vector.value
+        return Sparse(vector.index, value)
+
+    def _counts(self, index: Ints) -> Ints:
+        return np.diff(np.searchsorted(index, self.offsets))
 
     def per_user(self, index: Ints, value: Floats) -> Floats:
         """Each user's sum of ``value``, given at the increasing ``index``."""
@@ -71,8 +80,10 @@ class Agenda:
             raise Refusal(f"{name} has an index outside the agenda")
         if np.any(index[1:] <= index[:-1]):
             raise Refusal(f"{name} has indices that do not increase")
-        if not np.isfinite(value).all():
+        if not np.isfinite(extreme := np.maximum(value.max(initial=0), -value.min(initial=0))):
             raise Refusal(f"{name} has a value that is not finite")
+        if extreme > LARGEST:
+            raise Refusal(f"{name} has a value that is out of range")
 
     def check_policy(self, policy: Sparse, name: str = "the policy") -> None:
         """Refuse anything but probabilities that fill each user's slots, (3.10) and (3.11)."""

@@ -35,7 +35,7 @@ from cachepact.protocol.messages import (
     Setting,
     Step,
 )
-from cachepact.protocol.sparse import Sparse
+from cachepact.protocol.sparse import Sparse, total
 from cachepact.protocol.state import Finding, Outcome, Run, Screen, State, Status, Trial
 from cachepact.protocol.strategy import Verdict, strategy
 from cachepact.protocol.terms import CP, Mode, Terms
@@ -114,42 +114,36 @@ class Engine:
 
     def _iterate(self, run: Run) -> Exchange[tuple[Run, float | None, Status | None]]:
         """One round of ADMM: the run after it, the gap it proved, and the status if it is over."""
-        trial, slices = run.trial, {name: self.slices[name] for name in run.copies}
-        is_replacing = run.rounds < trial.replacing
+        sides = {name: (self.slices[name], copy) for name, copy in run.copies.items()}
+        is_replacing = run.rounds < run.trial.replacing
 
-        # (3.21): the CP steps.
-        target, penalty = admm.cp_target(self.agenda, run.copies.values())
-        policy = (yield from self._propose({CP: Step(self._settings(run)[CP], target, penalty)}))[
-            CP
-        ]
+        # (3.21): the CP steps towards the CDNs' copies.
+        step = Step(self._settings(run)[CP], *admm.cp_target(self.agenda, run.copies.values()))
+        policy = (yield from self._propose({CP: step}))[CP]
         run = replace(run, rounds=run.rounds + 1, basis=policy if is_replacing else run.basis)
         settings = self._settings(run)
-        pending = {name: admm.Pending(slices[name], run.copies[name], policy) for name in slices}
 
-        # (3.22): the CDNs step.
+        # (3.22): each CDN steps towards the CP's policy.
         proposals = yield from self._propose(
             {
-                name: Step(
-                    settings[name],
-                    part.restrict(pending[name].target),
-                    run.copies[name].penalty[part.users],
-                )
-                for name, part in slices.items()
+                n: Step(settings[n], admm.cdn_target(part, copy, policy), copy.penalty[part.users])
+                for n, (part, copy) in sides.items()
             }
         )
 
+        # Every party bounds its regret at the CP's policy. The sum bounds the gap.
         gap = None
         if not is_replacing:
-            prices = self._prices({name: pending[name].prices for name in slices})
-            policies = self._pieces(policy, run)
+            duals = {n: admm.moved_dual(p, c, policy, c.proposal) for n, (p, c) in sides.items()}
+            prices, policies = self._prices(duals), self._pieces(policy, run)
             gap = yield from _sum({p: Assess(settings[p], policies[p], prices[p]) for p in prices})
+        if gap is not None and (run.gap is None or gap < run.gap):
+            run = replace(run, policy=policy, gap=gap)
 
         # (3.23): the duals move.
         pace = 0.0 if self.options.penalty else admm.pace(run.rounds)
-        copies = {name: pending[name].update(proposals[name], pace, gap) for name in slices}
+        copies = {n: admm.updated(*sides[n], policy, proposals[n], pace, gap) for n in sides}
         run = replace(run, copies=copies)
-        if gap is not None and (run.gap is None or gap < run.gap):
-            run = replace(run, policy=policy, gap=gap)
         return run, gap, (yield from self._status(run))
 
     def _status(self, run: Run) -> Exchange[Status | None]:
@@ -291,11 +285,8 @@ class Engine:
 
     def _prices(self, duals: Mapping[str, Sparse], scale: float = 1.0) -> dict[str, Sparse]:
         """The CP pays every CDN's duals, and each CDN is paid its own, so the payments cancel."""
-        paid = admm.total(duals.values())
-        prices = {CP: Sparse(paid.index, scale * paid.value)}
-        for name, dual in duals.items():
-            prices[name] = self.slices[name].restrict(Sparse(dual.index, -scale * dual.value))
-        return prices
+        owed = {name: self.slices[name].restrict(dual) * -scale for name, dual in duals.items()}
+        return {CP: total(duals.values()) * scale, **owed}
 
     def _propose(self, steps: dict[str, Request]) -> Exchange[dict[str, Sparse]]:
         """The parties' proposals, checked, over the whole agenda."""

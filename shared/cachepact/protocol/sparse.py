@@ -1,6 +1,9 @@
 """Vectors over an agenda's pairs of which few entries are nonzero."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -25,8 +28,8 @@ class Sparse:
         return result
 
     def nonzero(self) -> "Sparse":
-        keep = self.value != 0
-        return Sparse(self.index[keep], self.value[keep])
+        keep = np.flatnonzero(self.value != 0)
+        return self if len(keep) == len(self.index) else Sparse(self.index[keep], self.value[keep])
 
     def between(self, start: int, stop: int) -> "Sparse":
         """The entries from ``start`` up to ``stop``, counted from ``start``."""
@@ -43,23 +46,37 @@ class Sparse:
     def dot(self, other: "Sparse") -> float:
         return float((self.at(other.index) * other.value).sum())
 
+    def __add__(self, other: "Sparse") -> "Sparse":
+        """The shorter is merged into the longer, which usually has all its positions already."""
+        long, short = (self, other) if len(self.index) >= len(other.index) else (other, self)
+        if not len(short.index):
+            return long
+        place = np.searchsorted(long.index, short.index)
+        is_new = long.index[np.minimum(place, len(long.index) - 1)] != short.index
+        if not is_new.any():
+            index, value = long.index, long.value.copy()
+        else:
+            index = np.insert(long.index, place[is_new], short.index[is_new])
+            value = np.insert(long.value, place[is_new], 0.0)
+            place += np.cumsum(is_new) - is_new
+        value[place] += short.value
+        return Sparse(index, value)
+
+    def __mul__(self, factor: float) -> "Sparse":
+        return self if factor == 1 else Sparse(self.index, factor * self.value)
+
+    def __sub__(self, other: "Sparse") -> "Sparse":
+        return (self + other * -1).nonzero()
+
     def same_as(self, other: "Sparse") -> bool:
         return np.array_equal(self.index, other.index) and np.array_equal(self.value, other.value)
 
 
 def align(*vectors: Sparse) -> tuple[Ints, list[Floats]]:
     """The union of the vectors' positions, and each vector's values on it."""
-    joined = np.concatenate([vector.index for vector in vectors])
-    order = np.argsort(joined, kind="stable")  # Merges the sorted runs in linear time.
-    ordered = joined[order]
-    is_new = np.ones(len(ordered), dtype=bool)
-    is_new[1:] = ordered[1:] != ordered[:-1]
-    place = np.empty(len(ordered), dtype=np.int64)
-    place[order] = np.cumsum(is_new) - 1
-    union, values, start = ordered[is_new], [], 0
-    for vector in vectors:
-        spread = np.zeros(len(union))
-        spread[place[start : start + len(vector.index)]] = vector.value
-        values.append(spread)
-        start += len(vector.index)
-    return union, values
+    union = total(vectors).index
+    return union, [vector.at(union) for vector in vectors]
+
+
+def total(vectors: Iterable[Sparse]) -> Sparse:
+    return reduce(add, vectors)
