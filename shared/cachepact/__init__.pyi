@@ -1,5 +1,6 @@
 from .agreement.verification import Verification as Verification
 from .agreement.verification import verify as verify
+from .bargaining.deal import Deal as Deal
 from .bargaining.result import Bargain as Bargain
 from .bargaining.solvers import ccr as ccr
 from .bargaining.solvers import ccrcache as ccrcache

@@ -1,0 +1,93 @@
+"""The installed package: its start-up, its kernel cache and its public surface."""
+
+import inspect
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+import cachepact
+from cachepact.cli.main import app
+from cachepact.errors import InputError
+from cachepact.output import atomic_folder
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+def test_help_imports_no_numerical_library():
+    command = [sys.executable, "-X", "importtime", "-m", "cachepact", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"numpy", "scipy", "numba", "pandas", "pyarrow", "cvxpy", "grpc"}
+
+
+def test_kernels_are_cached_when_the_package_is_read_only(tmp_path):
+    package = tmp_path / "site" / "cachepact"
+    shutil.copytree(
+        Path(cachepact.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
+    )
+    (package / "bargaining" / "__pycache__").touch()  # A file in its place stops even root.
+    env = {**os.environ, "PYTHONPATH": str(package.parent), "HOME": str(tmp_path / "home")}
+    env = {k: v for k, v in env.items() if k not in ("XDG_CACHE_HOME", "NUMBA_CACHE_DIR")}
+    script = (
+        "import numpy as np; from cachepact.bargaining.kernels import _widest as kernel;"
+        "kernel(np.arange(3)); print(sum(kernel.stats.cache_hits.values()))"
+    )
+    hits = [subprocess.check_output([sys.executable, "-c", script], env=env) for _ in range(2)]
+    assert list(map(int, hits)) == [0, 1]
+    assert list((tmp_path / "home").rglob("*.nbc"))
+
+
+def surface():
+    """Every public name, argument, command and flag, one a line."""
+    lines = set(cachepact.__all__)
+    for name in cachepact.__all__:
+        if inspect.isfunction(thing := getattr(cachepact, name)):
+            lines |= {f"{name}({argument})" for argument in inspect.signature(thing).parameters}
+
+    def walk(words, command):
+        lines.add(words)
+        flags = [flag for option in command.params for flag in option.opts if flag[0] == "-"]
+        lines.update(f"{words} {flag}" for flag in flags)
+        for name, inner in getattr(command, "commands", {}).items():
+            walk(f"{words} {name}", inner)
+
+    walk("cachepact", typer.main.get_command(app))
+    return lines
+
+
+def test_the_public_surface_is_the_recorded_one():
+    """Add a line to the fixture for each addition. A released line never leaves it."""
+    assert surface() == set((FIXTURES / "public_surface.txt").read_text().splitlines())
+
+
+def test_stored_results_of_format_1_still_open_and_come_out_the_same(cli, tmp_path):
+    stored = FIXTURES / "toy_deal_result"
+    assert cachepact.sample(stored, 0)["item"].tolist() == ["C", "C"]
+    done = cli("solve", "ccr", FIXTURES / "toy_deal", "--out", tmp_path / "out", "--json")
+    old, new = json.loads((stored / "summary.json").read_text()), json.loads(done.stdout)
+    assert old.keys() <= new.keys()
+    assert new["gains"] == pytest.approx(old["gains"])
+
+
+def test_a_failed_write_leaves_the_folder_as_it_was(tmp_path):
+    (tmp_path / "summary.json").write_text("old")
+    (tmp_path / "notes.txt").write_text("mine")
+    with pytest.raises(InputError, match="--force"), atomic_folder(tmp_path, force=False):
+        pass
+    with pytest.raises(KeyboardInterrupt), atomic_folder(tmp_path, force=True) as staging:
+        (staging / "summary.json").write_text("half")
+        raise KeyboardInterrupt
+    assert {p.name: p.read_text() for p in tmp_path.iterdir()} == {
+        "summary.json": "old",
+        "notes.txt": "mine",
+    }
+    with atomic_folder(tmp_path, force=True) as staging:
+        (staging / "summary.json").write_text("new")
+    assert sorted(p.read_text() for p in tmp_path.iterdir()) == ["mine", "new"]
