@@ -54,7 +54,7 @@ def test_mose_never_beats_its_oracle(monkeypatch):
     figure, table = mose.scenario_1(SMALL)
     assert all(0.5 <= row["ratio"] <= 1 + 1e-9 for row in table.rows)
     ends = [row["rq"] for row in figure.rows if row["method"] == "CawR" and row["setting"] == 0]
-    assert ends == [pytest.approx(1)] * 3
+    assert ends == [pytest.approx(1)]
 
 
 def test_the_other_experiments_fill_their_files(monkeypatch, tmp_path):

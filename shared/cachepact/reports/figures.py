@@ -59,7 +59,9 @@ def _draw(axes: Axes, chart: Chart) -> None:
             axes.set(**{f"{name}lim": (0, None)})
     if chart.categories:
         axes.set_xticks(range(len(stacked)), [_plain(name) for name in chart.categories])
-        axes.legend(ncols=4, loc="upper center", bbox_to_anchor=(0.5, -0.18), columnspacing=1)
+    if chart.categories or len(chart.series) > 4:
+        columns = 4 if chart.categories else 3
+        axes.legend(ncols=columns, loc="upper center", bbox_to_anchor=(0.5, -0.2), columnspacing=1)
     elif len(chart.series) > 1:
         axes.legend()
 

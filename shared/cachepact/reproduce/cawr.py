@@ -26,9 +26,7 @@ _PUBLISHED = {0.01: ("16.6%", "96%"), 0.1: ("121%", "97%")}
 
 
 def hit_ratios(inputs: Inputs) -> Iterator[Exhibit]:
-    tables = cawr_scenario(
-        inputs.ratings, inputs.titles, users=inputs.users, items=inputs.items, seed=inputs.seed
-    )
+    tables = cawr_scenario(inputs.ratings, inputs.titles, **inputs.genre_sample())
     whole = read_problem(tables, "cawr")
     assert isinstance(whole, jcrp.JcrpProblem)
     rows: list[dict[str, Any]] = []

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cachepact.ratings import Ratings, Titles
 from cachepact.reports.chart import Axis, Chart
@@ -22,6 +22,11 @@ class Inputs:
     seed: int = 0
     users: int | None = None
     items: int | None = None
+
+    def genre_sample(self) -> dict[str, Any]:
+        """The options of the CawR and RAViR scenarios. A large file is cut to CawR's sample."""
+        users, items = (None, None) if self.ratings is None else (700, 10_000)
+        return {"users": self.users or users, "items": self.items or items, "seed": self.seed}
 
 
 class Headline(NamedTuple):

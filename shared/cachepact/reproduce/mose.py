@@ -18,6 +18,7 @@ from cachepact.planning.methods import run, run_all
 from cachepact.planning.mose import MoseProblem, mixed_lists, popular_placement
 from cachepact.planning.plan import Plan
 from cachepact.planning.problem import Decision
+from cachepact.ratings import Ratings
 from cachepact.reports.chart import Axis, Chart, Series
 from cachepact.reports.rows import Rows, line, select
 from cachepact.reproduce.exhibit import Exhibit, Headline, Inputs, lead, most, span
@@ -71,28 +72,30 @@ class _Tradeoff:
 
 
 def scenario_1(inputs: Inputs) -> Iterator[Exhibit]:
-    """Synthetic in the thesis too. It is so small that much depends on the draw, so take three."""
-    seeds, points, ratios = range(inputs.seed, inputs.seed + 3), [], []
-    for seed in seeds:
-        tradeoff = _Tradeoff(mose_scenario(scenario=1, seed=seed))
+    """The thesis's is synthetic. The same sizes on the ratings give more personal tastes."""
+    panels: dict[str, Ratings | None] = {"synthetic": None}
+    if inputs.ratings is not None:
+        panels["ratings"] = inputs.ratings
+    points, ratios = [], []
+    for panel, ratings in panels.items():
+        tradeoff = _Tradeoff(mose_scenario(ratings, scenario=1, seed=inputs.seed))
         curves = tradeoff.curves(BETAS)
         for beta in sorted({*BETAS, *_TABLE_2_4}):
             oracle = run(tradeoff.problem.varied(beta=beta), effort=_ORACLE)
             curves.append(tradeoff.point("oracle", beta, oracle.decision))
-            ratios += [{"seed": seed, "beta": beta, **row} for row in _ratios(oracle)]
-        points += [{"seed": seed, **row} for row in curves]
-    headlines = [
-        Headline(
-            f"Best RQ at a hit rate of 84%, {method}: each draw",
-            published,
-            ", ".join(
-                span([_best(select(points, seed=seed, method=method), "rq", "sq", 0.84)])
-                for seed in seeds
-            ),
-        )
-        for method, published in (("MoSE", "68%"), ("CawR", "20%"))
+            ratios += [{"panel": panel, "beta": beta, **row} for row in _ratios(oracle)]
+        points += [{"panel": panel, **row} for row in curves]
+    both = {
+        panel: [select(points, panel=panel, method=method) for method in ("MoSE", "CawR")]
+        for panel in panels
+    }
+    at_84 = " and ".join(span([_best(rows, "rq", "sq", 0.84)]) for rows in both["synthetic"])
+    headlines = [Headline("Best RQ at a hit rate of 84%, MoSE and CawR", "68% and 20%", at_84)]
+    headlines += [
+        Headline(f"Largest lead in hit rate over CawR ({panel})", "it dominates", _lead(*rows))
+        for panel, rows in both.items()
     ]
-    charts = [_tradeoff_chart(f"Seed {seed}", select(points, seed=seed)) for seed in seeds]
+    charts = [_tradeoff_chart(panel.title(), select(points, panel=panel)) for panel in panels]
     title = "Scenario 1: streaming against recommendation quality"
     yield Exhibit("thesis-figure-2.3", title, points, charts, headlines)
 
@@ -108,7 +111,7 @@ def scenario_1(inputs: Inputs) -> Iterator[Exhibit]:
         for beta, published in _TABLE_2_4.items()
     ]
     chart = Chart(
-        "The worst of three draws",
+        f"The worst of: {', '.join(panels)}",
         Axis("β", log=True),
         Axis("share of the best gain over empty caches", percent=True),
         [Series(method, BETAS, [worst(beta, method) for beta in BETAS]) for method in _PARTITIONS],

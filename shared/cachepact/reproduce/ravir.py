@@ -19,9 +19,7 @@ _KINDS = ("edge", "cloud", "under", "over")
 
 
 def versions(inputs: Inputs) -> Iterator[Exhibit]:
-    tables = ravir_scenario(
-        inputs.ratings, inputs.titles, users=inputs.users, items=inputs.items, seed=inputs.seed
-    )
+    tables = ravir_scenario(inputs.ratings, inputs.titles, **inputs.genre_sample())
     problem = read_problem(tables, "ravir")
     rows: list[dict[str, Any]] = []
     for scenario, (slots, tolerance) in SCENARIOS.items():
