@@ -32,11 +32,11 @@ def test_kernels_are_cached_when_the_package_is_read_only(tmp_path):
     shutil.copytree(
         Path(cachepact.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
     )
-    (package / "bargaining" / "__pycache__").touch()  # A file in its place stops even root.
+    (package / "bargaining/kernels/__pycache__").touch()  # A file in its place stops even root.
     env = {**os.environ, "PYTHONPATH": str(package.parent), "HOME": str(tmp_path / "home")}
     env = {k: v for k, v in env.items() if k not in ("XDG_CACHE_HOME", "NUMBA_CACHE_DIR")}
     script = (
-        "import numpy as np; from cachepact.bargaining.kernels import _widest as kernel;"
+        "import numpy as np; from cachepact.bargaining.kernels.lists import widest_row as kernel;"
         "kernel(np.arange(3)); print(sum(kernel.stats.cache_hits.values()))"
     )
     hits = [subprocess.check_output([sys.executable, "-c", script], env=env) for _ in range(2)]

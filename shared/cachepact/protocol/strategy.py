@@ -20,7 +20,7 @@ from cachepact.protocol.terms import CP, Mode, Terms
 _ROUGH_GAP = 4e-3
 """Enough to tell candidates apart."""
 _ROUGH_PATIENCE = 25
-_PROOF_PATIENCE = 150
+_PROOF_PATIENCE = 400
 _REPLACING = 10
 _STARTS = (0.35, 0.1, 1.0)
 """The tightness of each start with re-placing. Loose ones suit low discounts."""

@@ -1,0 +1,158 @@
+"""The few entries of each row that can matter.
+
+A request asks several times about x = offset + t · coefficient, for nearby t. One pass shortlists
+the entries that come near the top, and the rest of the work is on those.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cachepact.arrays import Floats, Ints
+from cachepact.bargaining.kernels.lists import Rows, best_row, sum_at, top, widest_row
+from cachepact.compiled import kernel
+
+_LANES = 16
+
+
+class Shortlist(NamedTuple):
+    """Some of the pairs, as rows of their own.
+
+    Attributes:
+        pair: Where each entry is in the agenda.
+        offset: Each entry's part of x that does not depend on t.
+    """
+
+    rows: Rows
+    pair: Ints
+    coefficient: Floats
+    offset: Floats
+
+
+@kernel
+def shortlist(
+    rows: Rows,
+    coefficient: Floats,
+    index: Ints,
+    value: Floats,
+    divisor: Floats,
+    span: tuple[float, float],
+    margin: float,
+    stride: int,
+) -> Shortlist:
+    """The entries of x = sparse + t · coefficient / divisor that, for some t in ``span``, may come
+    within ``margin`` of their row's N-th highest. Only every ``stride``-th user has a row.
+
+    The lowest of any N entries is concave in t and never above the N-th highest, and each entry is
+    linear in t. So it is enough to compare them at the two ends. A row with a floor is kept whole.
+    """
+    offsets, all_slots, relevance, need = rows
+    users, widest = np.arange(0, len(all_slots), stride), widest_row(offsets)
+    # Memory that is never written is never claimed, so room for every pair costs nothing.
+    room, starts = len(coefficient) + 1, np.zeros(len(users) + 1, np.int64)
+    pair, kept_coefficient, kept_offset = np.empty(room, np.int64), np.empty(room), np.empty(room)
+    offset, x, chosen = np.empty(widest), np.empty(widest), np.empty(widest, np.int64)
+    lanes, written, entry = np.empty(2 * _LANES), 0, 0
+    for row, user in enumerate(users):
+        first, slots = offsets[user], all_slots[user]
+        count = offsets[user + 1] - first
+        low, high = span[0] / divisor[user], span[1] / divisor[user]
+        a = coefficient[first : first + count]
+        for j in range(count):
+            offset[j] = 0.0
+        if stride > 1:
+            entry = int(np.searchsorted(index, first))
+        while entry < len(index) and index[entry] < first + count:
+            offset[np.uint64(index[entry] - first)] = value[entry]
+            entry += 1
+        for j in range(count):
+            x[j] = offset[j] + low * a[j]
+        _leaders(x, count, slots, lanes, chosen)
+        cut_low = cut_high = np.inf
+        for j in chosen[:slots]:
+            cut_low = min(cut_low, x[j] - margin)
+            cut_high = min(cut_high, offset[j] + high * a[j] - margin)
+        for j in chosen[:slots]:
+            x[j] = np.inf
+        if need[user] > -np.inf:
+            cut_low = -np.inf
+        kept = 0
+        for j in range(count):
+            chosen[np.uint64(kept)] = j
+            kept += (x[j] > cut_low) | (offset[j] + high * a[j] > cut_high)
+        for k in range(kept):
+            j = chosen[k]
+            pair[written + k] = first + j
+            kept_coefficient[written + k], kept_offset[written + k] = a[j], offset[j]
+        written += kept
+        starts[row + 1] = written
+    pair = pair[:written]
+    kept_relevance = relevance[pair] if (need > -np.inf).any() else relevance[:0]
+    kept_rows = Rows(starts, all_slots[users], kept_relevance, need[users])
+    return Shortlist(kept_rows, pair, kept_coefficient[:written], kept_offset[:written])
+
+
+@kernel
+def best_response(listed: Shortlist, scale: float) -> tuple[float, float]:
+    """coefficient·y and offset·y for the y that maximises (offset + scale · coefficient)·y."""
+    (offsets, all_slots, relevance, need), _, coefficient, offset = listed
+    x = np.empty(widest_row(offsets))
+    low, high = np.empty(len(x), np.int64), np.empty(len(x), np.int64)
+    earned = paid = 0.0
+    for user in range(len(all_slots)):
+        first, last, slots = offsets[user], offsets[user + 1], all_slots[user]
+        if last - first == slots:
+            for entry in range(first, last):
+                earned, paid = earned + coefficient[entry], paid + offset[entry]
+            continue
+        a, b = coefficient[first:last], offset[first:last]
+        for j in range(len(a)):
+            x[j] = b[j] + scale * a[j]
+        mix = best_row(x[: len(a)], relevance[first:last], slots, need[user], low, high)
+        earned += (1 - mix) * sum_at(a, low, slots) + (mix * sum_at(a, high, slots) if mix else 0)
+        paid += (1 - mix) * sum_at(b, low, slots) + (mix * sum_at(b, high, slots) if mix else 0)
+    return earned, paid
+
+
+@kernel
+def _leaders(x: Floats, count: int, slots: int, lanes: Floats, chosen: Ints) -> None:
+    """As ``top``, but in no order, and with hardly a branch that is hard to predict.
+
+    The N-th highest of the maxima of some lanes is a floor for the N-th highest value, and few
+    more than N values reach it.
+    """
+    if 2 * slots > _LANES or count < 2 * _LANES:
+        top(x, count, slots, chosen)
+        return
+    for lane in range(_LANES):
+        lanes[lane], lanes[_LANES + lane] = x[count - _LANES + lane], -np.inf
+    for block in range(count // _LANES - 1):
+        for lane in range(_LANES):
+            value = x[np.uint64(block * _LANES + lane)]
+            lanes[lane] = value if value > lanes[lane] else lanes[lane]
+    for lane in range(_LANES):
+        value = lanes[lane]
+        for place in range(_LANES, _LANES + slots):
+            held = lanes[place]
+            lanes[place], value = (
+                (value if value > held else held),
+                (value if value < held else held),
+            )
+    floor, found = lanes[_LANES + slots - 1], 0
+    for j in range(count):
+        chosen[np.uint64(found)] = j
+        found += x[j] >= floor
+    lowest = _lowest_of(x, chosen, slots)
+    for k in range(slots, found):
+        if x[chosen[k]] > x[chosen[lowest]]:
+            chosen[lowest] = chosen[k]
+            lowest = _lowest_of(x, chosen, slots)
+
+
+@kernel
+def _lowest_of(x: Floats, chosen: Ints, slots: int) -> int:
+    lowest, value = 0, np.inf
+    for k in range(slots):
+        candidate = x[np.uint64(chosen[k])]
+        lowest, value = (k if candidate <= value else lowest), min(candidate, value)
+    return lowest
