@@ -71,10 +71,12 @@ class Negotiation:
                 self._suspend("the mediator was stopped; start it again to resume")
         except Refusal as error:
             self._meters.refusals += 1
-            self._dismiss(grpc.StatusCode.ABORTED, error, "another party broke off")
+            await self._dismiss(grpc.StatusCode.ABORTED, error, "another party broke off")
             raise
         except InputError as error:
-            self._dismiss(grpc.StatusCode.FAILED_PRECONDITION, error, "the terms do not overlap")
+            await self._dismiss(
+                grpc.StatusCode.FAILED_PRECONDITION, error, "the terms do not overlap"
+            )
             raise
         assert self._summary is not None
         return self._summary
@@ -270,10 +272,12 @@ class Negotiation:
         links = {party: link for party, link in self._roster.links.items() if not link.is_busy}
         await asyncio.gather(*map(tell, links), return_exceptions=True)
 
-    def _dismiss(self, code: grpc.StatusCode, error: Exception, vague: str) -> None:
-        for party, link in self._roster.links.items():
+    async def _dismiss(self, code: grpc.StatusCode, error: Exception, vague: str) -> None:
+        def cause(party: str) -> str:
             is_own = isinstance(error, Breach) and error.party == party
-            link.end(code, str(error) if is_own or self._may_know(party) else vague)
+            return str(error) if is_own or self._may_know(party) else vague
+
+        await self._roster.dismiss(code, {party: cause(party) for party in self._roster.parties})
 
     def _may_know(self, party: str) -> bool:
         """Whether ``party`` may hear of all the others. One of several CDNs may not."""

@@ -3,7 +3,7 @@
 import asyncio
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import grpc
 from cryptography import x509
@@ -25,6 +25,7 @@ from cachepact_mediator.link import BROKEN, Link
 from cachepact_mediator.terms import check_offers
 
 _HELLO_SECONDS = 30
+_VERDICT_SECONDS = 2
 _STREAMS_PER_PARTY = MAX_STREAMS // (MAX_CDNS + 2)
 
 
@@ -50,6 +51,7 @@ class Roster:
         self._links: dict[str, Link] = {}
         self._streams: Counter[str] = Counter()
         self._changed = asyncio.Event()
+        self._verdicts: dict[str, tuple[grpc.StatusCode, str]] = {}
 
     @property
     def links(self) -> dict[str, Link]:
@@ -74,6 +76,19 @@ class Roster:
         agenda_of, is_slice = self.agenda_of, len(self._config.terms.offers) > 1
         assert agenda_of is not None
         return await asyncio.to_thread(lambda: encode_agenda(agenda_of(cdn), is_slice=is_slice))
+
+    async def dismiss(self, code: grpc.StatusCode, causes: Mapping[str, str]) -> None:
+        """Tell each party why the negotiation has failed.
+
+        gRPC hides a stream's status from an agent that is writing just as it arrives. That agent
+        dials again at once, so the verdict is kept ready for a moment.
+        """
+        self._verdicts = {party: (code, cause) for party, cause in causes.items()}
+        links = self.links
+        for party, link in links.items():
+            link.end(*self._verdicts[party])
+        if any(link.is_busy for link in links.values()):
+            await asyncio.sleep(_VERDICT_SECONDS)
 
     async def serve(self, _chunks: object, context: Context) -> None:
         """The handler of ``Negotiate``. It lasts as long as the stream is wanted."""
@@ -129,6 +144,8 @@ class Roster:
             if party != CP and self.agenda_of:
                 welcome.agenda.CopyFrom(await self.slice_message(party))
         await stream.send(pb.MediatorMessage(welcome=welcome).SerializeToString())
+        if party in self._verdicts:
+            return self._verdicts[party]
         if hello.check or party in self.released:
             return grpc.StatusCode.OK, ""
         return await self._seat(link)

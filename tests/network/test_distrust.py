@@ -9,10 +9,12 @@ import pytest
 from cachepact.agreement.document import Agreement
 from cachepact.bargaining.parties import CdnParty
 from cachepact.errors import CachepactError, Refusal
+from cachepact.process import agent
 from cachepact.process.responder import Responder
 from cachepact.protocol.agenda import Slice
 from cachepact.protocol.sparse import Sparse, align
 from cachepact.wire.arrays import pack, pack_vector, unpack_vector
+from cachepact.wire.stream import Disconnected
 from cachepact.wire.v1 import negotiation_pb2 as pb
 from cachepact_mediator import negotiation
 from cachepact_mediator.link import Link
@@ -67,6 +69,31 @@ async def test_the_mediator_rejects_a_bad_answer_by_name(site, monkeypatch, case
         assert cause in str(result)
         assert "cdn" in str(result)
     assert "cp" not in site.signed()
+
+
+async def test_an_agent_that_misses_the_verdict_hears_it_on_dialling_again(site, monkeypatch):
+    honest, missed = agent._ending, []
+
+    async def ending(call):
+        meaning = await honest(call)
+        if "rejected" in str(meaning) and not missed:
+            missed.append(meaning)
+            return Disconnected()
+        return meaning
+
+    monkeypatch.setattr(agent, "_ending", ending)
+    monkeypatch.setattr(Responder, "respond", flooding(Responder.respond))
+    for result in (await site.run()).values():
+        assert "oversized" in str(result)
+    assert missed
+
+
+def flooding(respond):
+    def flood(self, data):
+        is_step = pb.MediatorMessage.FromString(data).HasField("step")
+        return bytes(200_000) if is_step else respond(self, data)
+
+    return flood
 
 
 def rewrite(message, party, change):

@@ -104,12 +104,12 @@ class Agent:
         with ExitStack() as stack:
             role = await asyncio.to_thread(stack.enter_context, self.load())
             try:
-                async with asyncio.timeout(_CHECK_SECONDS), self._dial(check=True) as (_, welcome):
-                    check_pins(self.config, welcome.signing_keys)
+                welcome = await asyncio.wait_for(self._trial(), _CHECK_SECONDS)
             except (Disconnected, TimeoutError):
                 diagnosis = await asyncio.to_thread(diagnose, self.config)
                 failure = InputError if diagnosis.lasting else CachepactError
                 raise failure(diagnosis.text) from None
+            check_pins(self.config, welcome.signing_keys)
             agenda = welcome.agenda if welcome.HasField("agenda") else None
             data = await asyncio.to_thread(role.check, agenda)
         unseen = sorted(set(self.config.signing_keys) - set(welcome.signing_keys))
@@ -121,6 +121,14 @@ class Agent:
             else "pinned keys: the same as the mediator sees",
             f"data: {data}",
         ]
+
+    async def _trial(self) -> pb.Welcome:
+        # A refusal that crosses the hello looks like a broken stream, so it gets a second chance.
+        with suppress(Disconnected):
+            async with self._dial(check=True) as (_, welcome):
+                return welcome
+        async with self._dial(check=True) as (_, welcome):
+            return welcome
 
     async def _attend(self, responder: Responder, deadline: asyncio.Timeout) -> None:
         pause, reported, meters = _FIRST_PAUSE_SECONDS, "", responder.meters

@@ -106,8 +106,8 @@ class Responder:
     def respond(self, data: bytes) -> bytes:
         if self._transcript.received >= self._config.max_requests:
             raise CachepactError(
-                f"the mediator has sent {self._config.max_requests:,} requests, and each answer "
-                "tells it a little more; to go on, raise `max_requests` and start again"
+                f"the mediator has sent {self._config.max_requests:,} requests, the most that this "
+                "party answers; to go on, raise `max_requests` and start again"
             )
         message = parse(pb.MediatorMessage, data)
         self._transcript.append(_MEDIATOR, data, sent=False)

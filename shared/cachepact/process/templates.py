@@ -52,7 +52,7 @@ _AGENT = """
 
 # The folder of this party's private tables.
 data = "data"
-{shares}# The most messages to answer in a negotiation. Each tells the mediator a little more.
+{shares}# The most messages to answer in a negotiation.
 # max_requests = 10_000
 # Keep the data on the workers of this Dask scheduler.
 # scheduler = "tcp://127.0.0.1:8786"
