@@ -4,7 +4,7 @@ import pytest
 
 from cachepact.reports.chart import Axis, Chart, Series
 from cachepact.reports.page import Bar, Page, Section, Table, Tile, write_report
-from tests.analysis.helpers import NAMES
+from tests.analysis.helpers import NAMES, invoke
 
 playwright = pytest.importorskip("playwright.sync_api")
 
@@ -12,7 +12,7 @@ playwright = pytest.importorskip("playwright.sync_api")
 FAULTS = """() => [...document.querySelectorAll('h1, p, dd, th, td, bdi, text')].filter(node => {
     const box = node.getBoundingClientRect();
     return box.width && (box.left < 0 || box.right > innerWidth || box.height < 10);
-}).map(node => node.textContent)"""
+}).map(node => node.textContent).filter(Boolean)"""
 
 
 @pytest.fixture(scope="module")
@@ -48,8 +48,12 @@ def visit(browser):
     page.close()
 
 
-def test_every_report_is_quiet_and_fits_the_screen(visit, toy, market, planned):
-    reports = [path for root in (toy, market, planned) for path in root.rglob("report.html")]
+def test_every_report_is_quiet_and_fits_the_screen(visit, toy, market, planned, tmp_path):
+    invoke("sweep", "discount", market / "deal", "--values", "0.2,0.9", "--out", tmp_path / "sweep")
+    invoke("replay", toy / "deal", toy / "ccr", "--requests", 1000, "--out", tmp_path / "replay")
+    reports = [
+        path for root in (toy, market, planned, tmp_path) for path in root.rglob("report.html")
+    ]
     assert len(reports) > 15
     for path in reports:
         assert "cachepact" in visit(path.parent)

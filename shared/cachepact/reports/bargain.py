@@ -10,7 +10,7 @@ from cachepact.reports.page import Page, Section, Tile
 from cachepact.reports.party import cache_changes, worst_off
 
 _READERS = "This report holds every party's figures. Show it only to those who may see them all."
-_SWEEPS, _FEWER_SWEEPS, _MANY_PAIRS = 24, 8, 3_000_000
+_SWEEPS, _FEWER_SWEEPS, _MANY_PAIRS = 24, 8, 1_000_000
 """Each point of the frontier takes one sweep over the pairs."""
 
 
