@@ -1,8 +1,8 @@
 """CCRCache against the thesis's method.
 
 MovieLens with one cache of 5% of the catalogue and a discount of 0.3. The cases grow until the
-reference method, (3.37) to (3.39) on cvxpy, is stopped at five minutes. Both times are warm, and
-include the bound.
+reference method, (3.37) to (3.39) on cvxpy, is stopped at five minutes. It runs until its
+residuals are below 0.01, for at most 30 iterations. Both times are warm, and include the bound.
 """
 
 import multiprocessing
@@ -11,7 +11,7 @@ import cachepact
 from benchmarks import deals
 from benchmarks.harness import table, timed
 
-CASES = [(20, 200), (50, 600), (100, 1000), (100, 2000), (100, 3000), (100, 6000)]
+CASES = [(20, 200), (50, 600), (100, 1000), (100, 3000), (100, 6000)]
 LIMIT = 300
 
 

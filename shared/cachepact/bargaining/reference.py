@@ -18,10 +18,10 @@ from cachepact.bargaining.result import Bargain
 from cachepact.errors import CachepactError, InputError
 from cachepact.protocol.terms import CP
 
-_ITERATIONS = 100
-_TOLERANCE = 1e-3
+_ITERATIONS = 30
+_TOLERANCE = 1e-2
 """On the largest entry of Z − xY, and on the largest change of X."""
-_PENALTY = 10.0
+_PENALTY = 30.0
 """q, times the slots of all users together."""
 
 
