@@ -20,7 +20,7 @@ from cachepact.protocol.messages import Setting
 from cachepact.protocol.sparse import Sparse
 from cachepact.protocol.terms import CP, Mode, Terms
 
-_Stack = tuple[kernels.Rows, Floats]
+_Stack = tuple[kernels.Rows, tuple[Floats, ...]]
 
 
 class Market:
@@ -126,7 +126,7 @@ def _widen(network: Network, part: Slice) -> Network:
 
 
 def _stack(*ledgers: Ledger) -> _Stack:
-    return ledgers[0].rows, np.stack([ledger.coefficient for ledger in ledgers])
+    return ledgers[0].rows, tuple(ledger.coefficient for ledger in ledgers)
 
 
 def _totals(stack: _Stack, prices: Floats) -> Floats:

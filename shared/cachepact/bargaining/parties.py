@@ -269,7 +269,7 @@ def _relevance(provider: Provider, policy: Sparse) -> Floats:
     free = kernels.Rows(
         agenda.offsets, agenda.slots, relevance, np.full(len(agenda.slots), -np.inf)
     )
-    best = np.sort(kernels.best_lists(free, relevance[None], np.ones(1))[0])
+    best = np.sort(kernels.best_lists(free, (relevance,), np.ones(1))[0])
     return np.array(
         [
             agenda.per_user(best, relevance[best]),

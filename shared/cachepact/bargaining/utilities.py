@@ -94,8 +94,15 @@ def cp_ledger(provider: Provider, prices: Floats, discounts: Floats) -> Ledger:
     agenda = provider.agenda
     full = (prices[:, None] * provider.shares).sum(axis=0)
     reduced = ((prices * (1 - discounts))[:, None] * provider.shares).sum(axis=0)
-    coefficient = _margins(
-        agenda.offsets, agenda.item, agenda.size, agenda.slot_weight, provider.revenue, reduced
+    coefficient = np.empty(agenda.pairs)
+    _margins(
+        agenda.offsets,
+        agenda.item,
+        agenda.size,
+        agenda.slot_weight,
+        provider.revenue,
+        reduced,
+        coefficient,
     )
     user = agenda.user_of(agenda.baseline)
     fee = agenda.slot_weight[user] * agenda.size[agenda.item[agenda.baseline]] * full[user]
@@ -120,7 +127,9 @@ def cdn_ledger(
     items = agenda.item[agenda.baseline]
 
     def earnings(offsets: Ints, item: Codes, fee: float, held: Floats) -> Floats:
-        return _earnings(offsets, item, agenda.size, agenda.slot_weight, fee, held, *links)
+        result = np.empty(len(item))
+        _earnings(offsets, item, agenda.size, agenda.slot_weight, fee, held, *links, result)
+        return result
 
     coefficient = earnings(agenda.offsets, agenda.item, price * (1 - discount), placement)
     coefficient[agenda.baseline] = earnings(starts, items, price, placement)
@@ -136,17 +145,21 @@ def cdn_ledger(
 
 @kernel
 def _margins(
-    offsets: Ints, item: Codes, size: Floats, weight: Floats, revenue: Floats, fee: Floats
-) -> Floats:
-    """w (R − σ · fee) for each pair."""
-    result = np.empty(len(item))
+    offsets: Ints,
+    item: Codes,
+    size: Floats,
+    weight: Floats,
+    revenue: Floats,
+    fee: Floats,
+    result: Floats,
+) -> None:
+    """w (R − σ · fee) for each pair. NumPy makes ``result``, because it asks for huge pages."""
     for user in range(len(weight)):
         pairs = slice(offsets[user], offsets[user + 1])
         out, items, earned = result[pairs], item[pairs], revenue[pairs]
         w, unit_fee = weight[user], fee[user]
         for j in range(len(out)):
             out[j] = w * (earned[j] - size[np.uint32(items[j])] * unit_fee)
-    return result
 
 
 @kernel
@@ -161,9 +174,9 @@ def _earnings(
     link_cache: Codes,
     link_cost: Floats,
     origin_cost: Floats,
-) -> Floats:
+    result: Floats,
+) -> None:
     """w σ (fee − K) for each pair. (3.2) is evaluated from the origin inwards."""
-    result = np.empty(len(item))
     for user in range(len(weight)):
         pairs = slice(offsets[user], offsets[user + 1])
         out, items, w = result[pairs], item[pairs], weight[user]
@@ -175,4 +188,3 @@ def _earnings(
                 out[j] = share * cost + (1.0 - share) * out[j]
         for j in range(len(out)):
             out[j] = w * size[np.uint32(items[j])] * (fee - out[j])
-    return result

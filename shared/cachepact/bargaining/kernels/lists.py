@@ -28,12 +28,14 @@ class Rows(NamedTuple):
 
 
 @kernel
-def best_lists(rows: Rows, coefficients: Floats, weights: Floats) -> tuple[Ints, Floats, Floats]:
-    """The policy that maximises the weighted sum of several gains, one row of coefficients each.
+def best_lists(
+    rows: Rows, coefficients: tuple[Floats, ...], weights: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """The policy that maximises the weighted sum of several gains, one array of coefficients each.
 
     Returns:
         The policy's indices, not in order and perhaps repeated; its values; and the product of
-        each row of coefficients with it.
+        each array of coefficients with it.
     """
     offsets, all_slots, relevance, need = rows
     parties = len(weights)
@@ -45,11 +47,11 @@ def best_lists(rows: Rows, coefficients: Floats, weights: Floats) -> tuple[Ints,
     for user in range(len(all_slots)):
         first, last, slots = offsets[user], offsets[user + 1], all_slots[user]
         x = row[: last - first]
-        source, weight = coefficients[0, first:last], weights[0]
+        source, weight = coefficients[0][first:last], weights[0]
         for j in range(len(x)):
             x[j] = weight * source[j]
         for party in range(1, parties):
-            source, weight = coefficients[party, first:last], weights[party]
+            source, weight = coefficients[party][first:last], weights[party]
             for j in range(len(x)):
                 x[j] += weight * source[j]
         mix = best_row(x, relevance[first:last], slots, need[user], low, high)
@@ -57,8 +59,10 @@ def best_lists(rows: Rows, coefficients: Floats, weights: Floats) -> tuple[Ints,
             for j in range(slots if part > 0 else 0):
                 index[written], value[written] = first + chosen[j], part
                 written += 1
-                for party in range(parties):
-                    totals[party] += part * coefficients[party, first + chosen[j]]
+    for party in range(parties):
+        source = coefficients[party]
+        for entry in range(written):
+            totals[party] += value[entry] * source[index[entry]]
     return index[:written], value[:written], totals
 
 
