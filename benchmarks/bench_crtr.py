@@ -6,9 +6,9 @@ cache of 0.6%, and less as the cache grows. The published steps are `--no-search
 The gap is on the gain over an empty cache. An alternation is one placement and one assignment;
 `crtr`'s time also holds a whole `no-transcoding` solve, which is not counted as one.
 
-The column for lower relevances is a diagnosis, not the paper's scenario. It raises every relevance
-to the power at which 3% of them reach 0.6, as the thesis says of the authors' completed matrix,
-and derives revenues and requests from those.
+Two columns probe the difference from the paper. One subtracts the profit with an empty cache from
+both methods' before comparing them. The other is not the paper's scenario: it raises every
+relevance to the power at which 3% of them reach 0.6, as the thesis says of the authors' matrix.
 """
 
 from dataclasses import replace
@@ -45,6 +45,7 @@ def row(problem, share):
         f"{without.objective:.1f}",
         gain(plan, without),
         gain(*methods.run_all(problem, effort=Effort(search=False))),
+        f"{(plan.objective - without.objective) / (without.objective - plan.empty):.1%}",
         gain(*methods.run_all(with_lower_relevances(problem))),
         f"{plan.gap:.2%}",
         f"{metrics['exact_hit_rate']:.2f} + {metrics['transcoded_hit_rate']:.2f}",
@@ -59,15 +60,9 @@ def run():
     ratings = movielens()[0]
     problem = read_problem(crtr_scenario(ratings), "crtr")
     rows = [row(problem, share) for share in (0.001, 0.002, 0.004, 0.006, 0.01, 0.02)]
-    header = ["Cache", "Profit without", "Gain", "By the published steps", "At lower relevances"]
-    header += [
-        "Proven within",
-        "Exact + transcoded hits",
-        "Cores used",
-        "CPU seconds",
-        "Alternations",
-    ]
-    header += ["Each, against `no-transcoding`"]
+    header = ["Cache", "Profit without", "Gain", "By the published steps", "From an empty cache"]
+    header += ["At lower relevances", "Proven within", "Exact + transcoded hits", "Cores used"]
+    header += ["CPU seconds", "Alternations", "Each, against `no-transcoding`"]
     growth = growth_rows(
         "crtr", lambda users: crtr_scenario(ratings, users=users, cores=users / 5), [60, 600]
     )
