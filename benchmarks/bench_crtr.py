@@ -4,7 +4,7 @@ MovieLens, 100 users, 4,000 titles in 5 versions, 20 cores. The cache is a share
 size. The gain is in profit over `no-transcoding`. The paper reports up to 29%, at least 5% up to a
 cache of 0.6%, and less as the cache grows. The published steps are `--no-search` for both methods.
 The gap is on the gain over an empty cache. An alternation is one placement and one assignment;
-`crtr`'s time also holds a whole `no-transcoding` solve, which is not counted as one.
+`crtr`'s time also holds its check against `no-transcoding`, which is not counted as one.
 
 Two columns probe the difference from the paper. One subtracts the profit with an empty cache from
 both methods' before comparing them. The other is not the paper's scenario: it raises every
@@ -37,8 +37,8 @@ def gain(plan, without):
 
 def row(problem, share):
     problem = problem.varied(capacity=share * problem.catalogue_size)
-    plan, seconds = cpu_timed(lambda: methods.run(replace(problem)), 2)
-    without, once = cpu_timed(lambda: methods.run(replace(problem), "no-transcoding", best=plan), 2)
+    plan, seconds = cpu_timed(lambda: methods.run(replace(problem)), 3)
+    without, once = cpu_timed(lambda: methods.run(replace(problem), "no-transcoding", best=plan), 3)
     metrics = plan.metrics
     return [
         f"{share:.1%}",

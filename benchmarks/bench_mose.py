@@ -1,10 +1,11 @@
 """MoSE: distance from the optimum.
 
 Every ratio and gap is on the gain over empty caches. Scenario 1 (20 users, 200 items) is compared
-with the optimum from HiGHS at 30 values of β from 0.01 to 70, for each of 20 seeds; the thesis's
-worst ratio is 0.9757. Scenarios 2 and 3 are on MovieLens (100 users, 6,000 items) at 8 values of β
-in that range. CawR runs at 12 tolerances, and one of its points counts as dominated if MoSE, at
-some β found by bisection, has at least its hit rate and at least its RQ.
+with the optimum from HiGHS at 30 values of β from 0.01 to 70, for each of 5 seeds; the thesis's
+worst ratio is 0.9757. Its synthetic users share most of their favourites, which makes it easy, so
+it also runs on MovieLens. Scenarios 2 and 3 are on MovieLens (100 users, 6,000 items) at 8 values
+of β in that range. CawR runs at 12 tolerances, and one of its points counts as dominated if MoSE,
+at some β found by bisection, has at least its hit rate and at least its RQ.
 """
 
 from itertools import product
@@ -26,8 +27,9 @@ VARIANTS = {
 }
 
 
-def against_the_optimum():
-    problems = [read_problem(mose_scenario(scenario=1, seed=seed), "mose") for seed in range(20)]
+def against_the_optimum(title, ratings):
+    scenarios = [mose_scenario(ratings, scenario=1, seed=seed) for seed in range(5)]
+    problems = [read_problem(tables, "mose") for tables in scenarios]
     ratios = {name: [] for name in VARIANTS}
     for problem, beta in product(problems, np.geomspace(0.01, 70, 30)):
         varied = problem.varied(beta=beta)
@@ -37,7 +39,7 @@ def against_the_optimum():
             plan = methods.run(varied, effort=effort)
             ratios[name].append((plan.objective - plan.empty) / (best.objective - best.empty))
     rows = [[name, f"{min(each):.4f}", f"{np.mean(each):.4f}"] for name, each in ratios.items()]
-    return table(["Scenario 1", "Worst ratio to the optimum", "Mean ratio"], rows)
+    return table([title, "Worst ratio to the optimum", "Mean ratio"], rows)
 
 
 def dominated(problem, decision):
@@ -83,4 +85,10 @@ def run():
         ),
         on_movielens("Scenario 3", scenario=3),
     ]
-    return against_the_optimum() + "\n\n" + table([*header, "Median seconds"], rows)
+    return "\n\n".join(
+        (
+            against_the_optimum("Scenario 1, synthetic", None),
+            against_the_optimum("Scenario 1, MovieLens", movielens()[0]),
+            table([*header, "Median seconds"], rows),
+        )
+    )

@@ -13,6 +13,7 @@ from cachepact.limits import MAX_CACHES, MAX_ITEMS, MAX_PAIRS, MAX_USERS
 from cachepact.planning.names import MODELS, methods_of, model_of
 from cachepact.planning.problem import Problem
 from cachepact.tables import Id, Problems, Source, Table, Tables
+from cachepact.terms_file import TERMS_FILE
 from cachepact.toml import read_toml
 
 SETTINGS_FILE = "plan.toml"
@@ -85,6 +86,12 @@ def _read(source: PlanSource, methods: Sequence[str] | None) -> tuple[list[Probl
         folder = Path(source)
         if not folder.is_dir():
             raise InputError(f"{folder} is not a folder")
+        if (
+            (folder / TERMS_FILE).exists()
+            and (folder / "cp").is_dir()
+            and not Tables(folder).has("users")
+        ):
+            raise InputError(f"{folder} is a deal folder, and this needs a plan folder")
         tables, where = Tables(folder), str(folder / SETTINGS_FILE)
         settings = read_toml(Path(where)) if os.path.lexists(where) else {}
     asked = _suited(tables) if methods is None else {model_of(method) for method in methods}

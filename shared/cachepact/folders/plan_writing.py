@@ -10,16 +10,10 @@ from cachepact.output import atomic_folder, write_csv, write_summary
 from cachepact.planning.plan import Plan
 from cachepact.reports.page import write_report
 from cachepact.reports.plans import plan_page
+from cachepact.table_files import SUFFIXES
 from cachepact.tables import write_table
 
-RESULT_FILES = (
-    "summary.json",
-    "placement.csv",
-    "recommendations.csv",
-    "transcoders.csv",
-    "report.html",
-)
-_SCENARIO_FILES = [f"{name}.{suffix}" for name in TABLES for suffix in ("csv", "parquet")]
+_SCENARIO_FILES = [name + suffix for name in TABLES for suffix in SUFFIXES]
 
 
 def write_plan_folder(tables: PlanTables, folder: Path, *, force: bool = False) -> None:

@@ -2,7 +2,7 @@
 
 The paper's alternation can end above the core budget, and below the plan without transcoding.
 Here every placement is followed by an assignment that keeps the budget, and the best plan seen
-is returned, starting from that without transcoding.
+is returned, which is never below that without transcoding.
 """
 
 import time
@@ -22,6 +22,7 @@ from cachepact.planning.transcoding_exact import exact
 
 PRICED_ROUNDS = 4
 REFINING_ROUNDS = 2
+QUICK_GAP = 0.005
 _BISECTIONS = 16
 
 
@@ -125,7 +126,8 @@ class _Alternation:
 
     def __init__(self, problem: CrtrProblem, effort: Effort) -> None:
         self.problem, self.effort = problem, effort
-        self.best = assign(problem, no_transcoding(problem, effort).placed, priced=effort.search)
+        nothing = Decision(np.zeros(len(problem.fetch_cost), np.bool_), np.empty(0, np.int64))
+        self.best = Assignment(nothing, -np.inf, 0.0)
         self.bound, self.empty, self.count = np.inf, 0.0, 0
 
     @property
@@ -154,6 +156,15 @@ class _Alternation:
         self.count += 1
         return self.offer(assign(problem, outcome.placed, priced=effort.search))
 
+    def match_no_transcoding(self) -> None:
+        """Try the baseline's placement, unless a quick bound shows that it is already beaten."""
+        problem = self.problem
+        nobody = np.zeros(len(problem.audience.users), np.bool_)
+        quick = solve(problem.model(nobody), Effort(gap=QUICK_GAP, search=False))
+        if problem.uncached_profit + quick.bound >= self.best.profit:
+            placed = no_transcoding(problem, self.effort).placed
+            self.offer(assign(problem, placed, priced=self.effort.search))
+
     def offer(self, plan: Assignment) -> Assignment:
         if plan.profit > self.best.profit:
             self.best = plan
@@ -165,6 +176,7 @@ def crtr(problem: CrtrProblem, effort: Effort) -> Proof:
     deadline = time.monotonic() + effort.time_limit
     search = _Alternation(problem, replace(effort, exact=False))
     first = search.step(None, 0.0)
+    search.match_no_transcoding()
     if search.open:
         search.step(first.decision.assigned, 0.0)
     if effort.search:

@@ -10,7 +10,7 @@ import typer
 
 from cachepact.cli.common import Force, Json, Out, Scheduler, app, solve
 from cachepact.errors import InputError
-from cachepact.output import atomic_folder, check_destination, summary_text, write_summary
+from cachepact.output import check_results_destination, results_folder, summary_text, write_summary
 from cachepact.planning.names import METHODS
 from cachepact.terminal import say, show_table
 
@@ -68,7 +68,7 @@ def _solve(
 ) -> None:
     from dataclasses import replace
 
-    from cachepact.folders.plan_writing import RESULT_FILES, write_result
+    from cachepact.folders.plan_writing import write_result
     from cachepact.folders.planner import solve_plan
     from cachepact.planning.core.solver import Effort
     from cachepact.reports.plans import metric_label
@@ -80,10 +80,10 @@ def _solve(
         raise InputError(
             "--scheduler runs the parts of m-DMoSE, so it needs --partitions 2 or more"
         )
-    check_destination(out, force=force)
+    check_results_destination(out, force=force)
     with _executor(scheduler) as executor:
         plan = solve_plan(method, folder, effort=replace(effort, executor=executor), gamma=gamma)
-    with atomic_folder(out, force=force, replaces=RESULT_FILES) as staging:
+    with results_folder(out, force=force) as staging:
         write_result(plan, staging)
     if as_json:
         say(summary_text(plan.summary).rstrip())
@@ -95,7 +95,7 @@ def _solve(
     )
     measure = ", counting the gain over empty caches" if plan.empty else ""
     say(f"\nProven within {_gap(plan)} of the best possible{measure}.")
-    say(f"Wrote {out}")
+    say(f"Results are in {out}")
 
 
 def _command_for(method: str) -> Callable[..., None]:
@@ -141,11 +141,11 @@ def compare(
 
     effort = Effort(gap=gap, exact=exact, time_limit=time_limit)
     if out is not None:
-        check_destination(out, force=force)
+        check_results_destination(out, force=force)
     plans = compare_plans(folder, methods or None, effort=effort, gamma=gamma)
     summary = {"method": "compare", "status": "feasible", "plans": [p.summary for p in plans]}
     if out is not None:
-        with atomic_folder(out, force=force, replaces=METHODS) as staging:
+        with results_folder(out, force=force, replaces=METHODS) as staging:
             for plan in plans:
                 (staging / plan.method).mkdir()
                 write_result(plan, staging / plan.method, plans)
