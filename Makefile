@@ -3,6 +3,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Numerical libraries' own threads would fight the test workers for the cores.
 export OPENBLAS_NUM_THREADS ?= 1
+# The tests start hundreds of processes, and each would compile every module anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint bench
 
@@ -28,6 +30,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/.base: pyproject.toml | $(BIN)/pip
+	@echo 'Installing cachepact and its dependencies takes a minute or two.'
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 

@@ -91,3 +91,40 @@ def test_a_failed_write_leaves_the_folder_as_it_was(tmp_path):
     with atomic_folder(tmp_path, force=True) as staging:
         (staging / "summary.json").write_text("new")
     assert sorted(p.read_text() for p in tmp_path.iterdir()) == ["mine", "new"]
+
+
+def test_force_spares_inputs_and_other_files_and_leaves_no_earlier_result(cli, tmp_path):
+    deal, out = shutil.copytree(FIXTURES / "toy_deal", tmp_path / "deal"), tmp_path / "out"
+    for target in (deal, deal / "cdn"):
+        assert (
+            "input tables" in cli("solve", "ccr", deal, "--out", target, "--force", code=2).stderr
+        )
+    assert (deal / "cdn" / "placement.csv").exists()
+
+    for name in ("mediator/agreement.json", "cdn/north/policy.csv", "cp/policy.csv", "cp/my.txt"):
+        (out / name).parent.mkdir(parents=True, exist_ok=True)
+        (out / name).touch()
+    cli("solve", "ccr", deal, "--out", out, "--force")
+    left = {str(path.relative_to(out)) for path in out.rglob("*")}
+    assert left == {"policy.csv", "summary.json", "report.html", "cp", "cp/my.txt"}
+
+    (deal / "cp" / "my.txt").touch()
+    for cdns in (2, 1):
+        cachepact.deal_scenario(users=4, items=20, cdns=cdns).write(
+            deal, force=True, parquet=cdns > 1
+        )
+        assert len(cachepact.read_deal(deal).networks) == cdns
+    assert (deal / "cp" / "my.txt").exists()
+
+
+@pytest.mark.parametrize(
+    ("method", "folder", "cause"),
+    [
+        ("ccr", "toy_plan", "is a plan folder"),
+        ("ccr", "toy_deal/cp", "one party's part"),
+        ("ccr", "toy_deal/terms.toml", "is a file"),
+        ("mose", "toy_deal", "is a deal folder"),
+    ],
+)
+def test_the_wrong_kind_of_folder_is_named(cli, tmp_path, method, folder, cause):
+    assert cause in cli("solve", method, FIXTURES / folder, "--out", tmp_path / "x", code=2).stderr

@@ -39,7 +39,9 @@ def connect(address: str) -> Iterator[Any]:
     try:
         from distributed import Client, KilledWorker
     except ImportError as error:
-        raise InputError("a scheduler needs Dask: install cachepact's extra [dask]") from error
+        raise InputError(
+            "a scheduler needs Dask: in cachepact's clone, pip install '.[dask]'"
+        ) from error
     # Each round's targets travel inside the tasks on purpose: that is what makes them repeatable.
     warnings.filterwarnings("ignore", "Sending large graph")
     try:

@@ -6,13 +6,26 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
 from cachepact.errors import CachepactError, InputError
+from cachepact.table_files import entries
 
 SUMMARY_FORMAT = 1
+_RESULT_FILES = (
+    "agreement.json",
+    "log.jsonl",
+    "placement.csv",
+    "placement_changes.csv",
+    "policy.csv",
+    "recommendations.csv",
+    "report.html",
+    "summary.json",
+    "transcoders.csv",
+    "transcript.bin",
+)
 
 
 def check_destination(folder: Path, *, force: bool) -> None:
@@ -28,8 +41,8 @@ def atomic_folder(folder: Path, *, force: bool, replaces: Iterable[str] = ()) ->
     """Yield an empty staging folder whose content appears in ``folder`` if the block succeeds.
 
     Args:
-        force: Allow a folder that is not empty. Entries of the same name are replaced, and the
-            user's other files stay.
+        force: Allow a folder that is not empty. Files of the same name are replaced, and the
+            user's other files stay, in subfolders too.
         replaces: Glob patterns for what an earlier run may have left and this one outdates.
     """
     check_destination(folder, force=force)
@@ -42,21 +55,57 @@ def atomic_folder(folder: Path, *, force: bool, replaces: Iterable[str] = ()) ->
         if not existed:
             staging.rename(folder)
             return
-        fresh = sorted(staging.iterdir(), key=lambda path: path.name == "summary.json")
-        outdated = {folder / path.name for path in fresh}
-        outdated.update(path for pattern in replaces for path in folder.glob(pattern))
+        fresh = sorted(_arrivals(staging, folder), key=lambda path: path.name == "summary.json")
+        targets = [folder / path.relative_to(staging) for path in fresh]
+        outdated = {*targets, *(path for pattern in replaces for path in folder.glob(pattern))}
+        outdated = {path for path in outdated if not path.is_relative_to(staging)}
         attic = staging / ".outdated"
         attic.mkdir()
         # The summary leaves first and arrives last, so it never describes a mixed folder.
-        for path in sorted(outdated - {staging}, key=lambda path: path.name != "summary.json"):
+        for path in sorted(outdated, key=lambda path: path.name != "summary.json"):
             if os.path.lexists(path):
                 path.rename(attic / secrets.token_hex(6))
-        for path in fresh:
-            path.rename(folder / path.name)
+        for path, target in zip(fresh, targets, strict=True):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            path.rename(target)
+        for parent in sorted({p for path in outdated for p in path.parents}, reverse=True):
+            if folder in parent.parents and parent.is_dir() and not any(parent.iterdir()):
+                parent.rmdir()
     except OSError as error:
         raise CachepactError(f"cannot write {folder}: {error.strerror or error}") from error
     finally:
         shutil.rmtree(staging, ignore_errors=True)
+
+
+def _arrivals(source: Path, target: Path) -> Iterator[Path]:
+    """What must move to merge ``source`` into ``target``: its entries, or those inside them."""
+    for path in source.iterdir():
+        twin = target / path.name
+        if path.is_dir() and twin.is_dir() and not twin.is_symlink():
+            yield from _arrivals(path, twin)
+        else:
+            yield path
+
+
+def check_results_destination(folder: Path, *, force: bool) -> None:
+    """As ``check_destination``. Results share names with input tables, so keep the two apart."""
+    for place in (folder, folder / "cp", folder / "cdn"):
+        names = {path.name.lower().partition(".")[0] for path in entries(place)}
+        if names & {"users", "scores", "caches", "links"}:
+            raise InputError(
+                f"{folder} holds input tables, which would be lost; name another --out"
+            )
+    check_destination(folder, force=force)
+
+
+def results_folder(
+    folder: Path, *, force: bool, replaces: Iterable[str] = ()
+) -> AbstractContextManager[Path]:
+    """``atomic_folder`` for a deal or a plan, which outdates any earlier one of either kind."""
+    check_results_destination(folder, force=force)
+    places = ("", "mediator/", "cp/", "cdn/", "cdn/*/")
+    earlier = [place + name for place in places for name in _RESULT_FILES]
+    return atomic_folder(folder, force=force, replaces=[*earlier, *replaces])
 
 
 def write_durably(path: Path, data: bytes, *, mode: int = 0o666) -> None:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from cachepact.errors import InputError
 
-_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx", ".csv.gz", ".tsv.gz")
+SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx", ".csv.gz", ".tsv.gz")
 _RARE_SUFFIXES = (".txt", ".txt.gz", ".dat", ".gz", ".xls", ".ods")
 """These count only where no file has a usual suffix, since ``users.txt`` may well be a note."""
 
@@ -20,7 +20,7 @@ def entries(folder: Path) -> list[Path]:
 def find_table(folder: Path, name: str) -> Path | None:
     """The file of the table ``name`` in ``folder``, in any letter case."""
     paths = entries(folder)
-    for suffixes in (_SUFFIXES, _RARE_SUFFIXES):
+    for suffixes in (SUFFIXES, _RARE_SUFFIXES):
         found = [path for path in paths if path.name.lower() in [name + s for s in suffixes]]
         if len(found) > 1:
             names = " and ".join(path.name for path in found)

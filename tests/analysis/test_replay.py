@@ -169,7 +169,7 @@ def test_without_the_extra(planned, monkeypatch):
     monkeypatch.setattr(reactive, "is_available", lambda: False)
     words = "replay", planned / "plan", planned / "mose", "--requests", 1000
     done = invoke(*words, "--json")
-    assert "cachepact[replay]" in done.stderr
+    assert ".[replay]" in done.stderr
     summary = json.loads(done.stdout)
     assert {row["caches"] for row in summary["figures"]} == {"static"}
     assert summary["baseline"] == "conservative"

@@ -77,7 +77,11 @@ def _party_folders(folder: Path) -> list[Path]:
         return [folder]
     places = [folder / "mediator", folder / "cp", folder / "cdn", *sorted(folder.glob("cdn/*/"))]
     if not any((place / AGREEMENT).exists() for place in places):
-        raise InputError(f"{folder} holds no {AGREEMENT}: only a deal leaves one")
+        raise InputError(
+            f"{folder} holds no {AGREEMENT}: only a negotiation that ends in a deal signs one"
+        )
+    if (folder / POLICY).exists():
+        raise CachepactError(f"{folder / POLICY} is not signed: no {AGREEMENT} is beside it")
     results = (AGREEMENT, POLICY, "summary.json")
     return [place for place in places if any((place / name).is_file() for name in results)]
 

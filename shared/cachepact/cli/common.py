@@ -22,7 +22,9 @@ app.add_typer(solve, name="solve")
 app.add_typer(scenario, name="scenario")
 
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")]
-Force = Annotated[bool, typer.Option("--force", help="Replace earlier results in that folder.")]
+Force = Annotated[
+    bool, typer.Option("--force", help="Replace what the folder holds of the same kind.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the summary instead of the table.")]
 Seed = Annotated[int, typer.Option("--seed", min=0, help="The same seed gives the same draws.")]
 Discount = Annotated[

@@ -10,7 +10,13 @@ from cachepact.bargaining.deal import Deal
 from cachepact.errors import InputError
 from cachepact.folders.deal_network import CdnTables, UnknownIds, read_cdn_tables, read_network
 from cachepact.folders.deal_provider import ProviderReader, read_provider
-from cachepact.folders.layout import cdn_folders, find_shares, holds_cdn_tables, named_cdn_folders
+from cachepact.folders.layout import (
+    cdn_folders,
+    find_shares,
+    holds_cdn_tables,
+    named_cdn_folders,
+    require_deal_folder,
+)
 from cachepact.protocol.terms import ONLY_CDN, DiscountSpec, Mode, Terms
 from cachepact.tables import Problems, Source, Tables
 from cachepact.terms_file import read_terms, terms_from
@@ -28,7 +34,7 @@ __all__ = [
     "read_terms",
 ]
 
-_CDN_TABLES = ("caches", "links", "placement", "popularity")
+CDN_TABLES = ("caches", "links", "placement", "popularity")
 
 
 def read_deal(folder: str | os.PathLike[str], mode: Mode = "dcr") -> Deal:
@@ -42,8 +48,7 @@ def read_deal(folder: str | os.PathLike[str], mode: Mode = "dcr") -> Deal:
 
 def read_deal_tables(folder: Path, mode: Mode) -> tuple[Deal, list[Tables]]:
     """The deal, and each party's tables, which tell what was read."""
-    if not folder.is_dir():
-        raise InputError(f"{folder}: there is no such folder")
+    require_deal_folder(folder)
     problems = Problems()
     terms = problems.attempt(read_terms, folder)
     folders = None if terms is None else problems.attempt(cdn_folders, folder, terms)
@@ -82,7 +87,7 @@ def make_deal(
     Raises:
         InputError: With every problem found.
     """
-    own = dict(zip(_CDN_TABLES, (caches, links, placement, popularity), strict=True))
+    own = dict(zip(CDN_TABLES, (caches, links, placement, popularity), strict=True))
     stated: dict[str, Any] = {"price": price, "discount": discount}
     stated = {key: value for key, value in stated.items() if value is not None}
     if cdns is None:
@@ -91,7 +96,7 @@ def make_deal(
         raise InputError("with cdns, give caches, links, placement and popularity inside each CDN")
     else:
         stated["cdn"] = {
-            name: {key: value for key, value in given.items() if key not in _CDN_TABLES}
+            name: {key: value for key, value in given.items() if key not in CDN_TABLES}
             for name, given in cdns.items()
         }
         networks = {

@@ -7,7 +7,30 @@ from cachepact.protocol.terms import ONLY_CDN, Terms
 from cachepact.table_files import entries, find_table
 from cachepact.terms_file import TERMS_FILE, read_terms
 
-__all__ = ["cdn_folders", "find_shares", "holds_cdn_tables", "named_cdn_folders", "read_terms"]
+__all__ = [
+    "cdn_folders",
+    "find_shares",
+    "holds_cdn_tables",
+    "named_cdn_folders",
+    "read_terms",
+    "require_deal_folder",
+]
+
+
+def require_deal_folder(folder: Path) -> None:
+    """Name the usual slips, where the reader would only list what is missing."""
+    if not folder.is_dir():
+        cause = (
+            "it is a file; name the deal's folder" if folder.exists() else "there is no such folder"
+        )
+        raise InputError(f"{folder}: {cause}")
+    if (folder / "cp").exists() or (folder / TERMS_FILE).exists():
+        return
+    parts = find_table(folder, "scores"), holds_cdn_tables(folder)
+    if all(parts):
+        raise InputError(f"{folder} is a plan folder, and this needs a deal folder")
+    if any(parts):
+        raise InputError(f"{folder} is one party's part; name the folder that holds {TERMS_FILE}")
 
 
 def find_shares(folder: Path) -> Path | None:

@@ -7,15 +7,16 @@ import signal
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
+from cachepact import output
 from cachepact.errors import ExitCode
 from cachepact.local.children import Event, run_children
 from cachepact.local.staging import Member, Settings, reserved_port, stage
-from cachepact.output import atomic_folder, summary_text
+from cachepact.output import summary_text
 from cachepact.process import STATE
 from cachepact.process.display import show_result
 from cachepact.terminal import note, printable, say, stderr
@@ -24,15 +25,15 @@ _PROGRESS_SECONDS = 1.0
 
 
 @contextmanager
-def results_folder(out: Path, *, force: bool) -> Iterator[Path]:
-    """Like ``atomic_folder``, and being terminated or hung up on cleans up as Ctrl-C does."""
+def results_folder(out: Path, *, force: bool, replaces: Iterable[str] = ()) -> Iterator[Path]:
+    """Like ``output.results_folder``; being terminated or hung up on cleans up as Ctrl-C does."""
     numbers = (signal.SIGTERM, signal.SIGHUP)
     before = {number: signal.getsignal(number) for number in numbers}
     for number in numbers:
         if before[number] != signal.SIG_IGN:  # As under nohup.
             signal.signal(number, lambda caught, _: sys.exit(128 + caught))
     try:
-        with atomic_folder(out, force=force) as staging:
+        with output.results_folder(out, force=force, replaces=replaces) as staging:
             yield staging
     finally:
         for number, handler in before.items():

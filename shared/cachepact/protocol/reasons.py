@@ -29,9 +29,10 @@ def not_together(blockers: Sequence[str] = ()) -> str:
 
 
 def at_limit(rounds: int, is_agreed: bool) -> str:
+    limit = f"the limit of {rounds} round{'s' * (rounds != 1)}"
     if is_agreed:
-        return f"the limit of {rounds} rounds came first; every party gains from this policy"
-    return f"the limit of {rounds} rounds came before any policy that all accept"
+        return f"{limit} came first; every party gains from this policy"
+    return f"{limit} came before any policy that all accept"
 
 
 def _listed(parties: Sequence[str], joint: str = "and") -> str:

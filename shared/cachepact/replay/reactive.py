@@ -9,7 +9,9 @@ from cachepact.arrays import Ints
 from cachepact.replay.trace import Trace
 
 POLICIES = {"lru": "LRU", "s3fifo": "S3FIFO"}
-MISSING = "LRU and S3-FIFO need the optional libcachesim: pip install 'cachepact[replay]'"
+MISSING = (
+    "LRU and S3-FIFO need the optional libcachesim: in cachepact's clone, pip install '.[replay]'"
+)
 
 _LARGEST_FILE = 1 << 24
 """libCacheSim counts whole bytes, so sizes are scaled until the largest file is this big."""

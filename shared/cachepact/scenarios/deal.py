@@ -12,12 +12,13 @@ import tomli_w
 from cachepact.arrays import Codes, Floats, Ints
 from cachepact.bargaining.deal import Deal
 from cachepact.errors import InputError
-from cachepact.folders.deal import make_deal
+from cachepact.folders.deal import CDN_TABLES, make_deal
 from cachepact.folders.deal_network import ORIGIN
 from cachepact.limits import MAX_CACHES, MAX_CDNS, MAX_PLACEMENT_CELLS, MAX_SLOTS
 from cachepact.output import atomic_folder
 from cachepact.protocol.terms import ONLY_CDN, DiscountSpec, Offer, Terms, parse_discount
 from cachepact.ratings import RatingsSource, Relevances, Titles, read_titles, relevances
+from cachepact.table_files import SUFFIXES
 from cachepact.tables import Columns, Ids, Source, write_table
 from cachepact.terms_file import TERMS_FILE, terms_mapping
 
@@ -28,6 +29,14 @@ ORIGIN_COST = 0.055
 CACHE_COSTS = (0.0005, 0.02)
 FOLLOW = (0.6, 1.0)
 _BLOCK_PAIRS = 1 << 22
+_TABLE_FILES = [
+    table + suffix
+    for table in (
+        *("shares", "cp/users", "cp/scores", "cp/items"),
+        *(place + name for place in ("cdn/", "cdn/*/") for name in CDN_TABLES),
+    )
+    for suffix in SUFFIXES
+]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,7 +86,7 @@ class DealScenario:
         self, folder: str | os.PathLike[str], *, force: bool = False, parquet: bool | None = None
     ) -> None:
         """Write the deal folder. By default a table is CSV unless it is large."""
-        with atomic_folder(Path(folder), force=force, replaces=["shares.*"]) as staging:
+        with atomic_folder(Path(folder), force=force, replaces=_TABLE_FILES) as staging:
             terms = tomli_w.dumps(terms_mapping(self.terms))
             (staging / TERMS_FILE).write_text(terms, encoding="utf-8")
             parts = {staging / "cp": self.cp}

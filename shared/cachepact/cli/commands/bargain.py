@@ -10,7 +10,8 @@ from cachepact.cli.common import Discount, Force, Json, Out, Scheduler, Without,
 from cachepact.errors import ExitCode, InputError
 from cachepact.output import (
     atomic_folder,
-    check_destination,
+    check_results_destination,
+    results_folder,
     summary_text,
     write_csv,
     write_summary,
@@ -39,7 +40,7 @@ def ccr(
     from cachepact.bargaining.ccr import solve_ccr
     from cachepact.folders.deal import read_deal, read_terms
 
-    check_destination(out, force=force)
+    check_results_destination(out, force=force)
     if scheduler is None:
         bargain = solvers.ccr(read_deal(folder), discount=discount, without=without or ())
         raise _finish(bargain, out, force, as_json)
@@ -69,7 +70,7 @@ def ccrcache(
 
     if exact:
         raise InputError("ccrcache has no exact method; without --exact it reports a proven bound")
-    check_destination(out, force=force)
+    check_results_destination(out, force=force)
     deal = read_deal(folder, "ccrcache")
     bargain = solvers.ccrcache(deal, discount=discount, without=without or (), reference=reference)
     raise _finish(bargain, out, force, as_json)
@@ -102,8 +103,7 @@ def _finish(bargain: "Bargain", out: Path, force: bool, as_json: bool) -> typer.
     from cachepact.reports.page import write_report
 
     summary, tables = bargain.summary(), bargain.tables()
-    outdated = ("policy.csv", "placement.csv", "placement_changes.csv")
-    with atomic_folder(out, force=force, replaces=outdated) as staging:
+    with results_folder(out, force=force) as staging:
         for name, columns in tables.items():
             write_csv(staging / name, columns)
         write_report(staging, bargain_page(bargain))

@@ -12,7 +12,7 @@ from cachepact.cli.common import Discount, Force, Json, Out, Scheduler, Seed, Wi
 from cachepact.cli.ratings_options import RatingsChoice, with_ratings
 from cachepact.errors import InputError
 from cachepact.limits import MAX_CDNS, MAX_ROUNDS
-from cachepact.output import check_destination
+from cachepact.output import check_results_destination
 from cachepact.terminal import say
 
 if TYPE_CHECKING:
@@ -70,14 +70,12 @@ def negotiate(
     as_json: Json = False,
 ) -> None:
     """Negotiate a deal between separate processes on this machine."""
-    from cachepact.folders.layout import read_terms
+    from cachepact.folders.layout import read_terms, require_deal_folder
     from cachepact.local import launch
     from cachepact.local.staging import Settings
-    from cachepact.terms_file import TERMS_FILE
 
+    require_deal_folder(deal)
     terms = read_terms(deal).without(without or ()).with_discount(discount)
-    if (out / TERMS_FILE).exists():
-        raise InputError(f"{out} is a deal folder, whose tables would be lost; name another --out")
     given = {"gap": gap, "max_rounds": max_rounds, "penalty": penalty}
     limits = {key: value for key, value in given.items() if value is not None}
     with launch.results_folder(out, force=force) as staging:
@@ -108,9 +106,9 @@ def demo(
 
     if discount is not None:
         parse_discount(discount)  # Before the ratings are completed, which takes a while.
-    check_destination(out, force=force)
+    check_results_destination(out, force=force)
     scenario = deal_scenario(ratings.load(), seed=seed, discount=discount or 0.3, cdns=cdns)
-    with launch.results_folder(out, force=force) as staging:
+    with launch.results_folder(out, force=force, replaces=["deal"]) as staging:
         deal = staging / "deal"
         scenario.write(deal)
         summaries = launch.negotiate(deal, staging, Settings(read_terms(deal), mode.mode))
