@@ -37,8 +37,12 @@ def run():
             private, summaries = deals.command("negotiate", folder)
             rounds = summaries["mediator"]["rounds"]
             rows.append([f"{users:,}", cell(central), cell(private), rounds])
-        moving, summaries = deals.command("negotiate", folder, "--mode", "ccrcache")
-        rows.append(["100,000, ccrcache", "", cell(moving), summaries["mediator"]["rounds"]])
+        moving, summaries = deals.command(
+            "negotiate", folder.with_name("10000"), "--mode", "ccrcache"
+        )
+        rows.append(
+            ["10,000, `--mode ccrcache`", "", cell(moving), summaries["mediator"]["rounds"]]
+        )
         work = agents_work(cachepact.read_deal(folder))
     baseline = deals.general_solver()[1]
     return (

@@ -97,5 +97,5 @@ def test_shortlists_of_wide_rows_lose_nothing(seed, monkeypatch):
         return [*policy.dense(pairs), gain.regret(policy, vector * 0.01)]
 
     short, shortlist = answers(), kernels.shortlist
-    monkeypatch.setattr(kernels, "shortlist", lambda *a: shortlist(*a[:6], np.inf, a[7]))
+    monkeypatch.setattr(kernels, "shortlist", lambda *a: shortlist(*a[:-2], np.inf, a[-1]))
     assert short == pytest.approx(answers(), abs=1e-4)

@@ -76,7 +76,7 @@ class Gain:
         gain = self.of(policy)
         if gain <= self.least:
             return None
-        search, paid = _Search(self, prices, _TIGHT), prices.dot(policy)
+        search, paid = _Search(self, prices, _TIGHT), _dot(prices, policy)
         # In u = t·g(Y), a response ψ gives the plane u·g(ψ)/g(Y) − z·(ψ − Y); Y itself gives u.
         planes, ratio, bound = [(1.0, 0.0)], 1.0, math.inf
         for _ in range(4):
@@ -97,7 +97,7 @@ class Gain:
         Every μ ≥ 0 gives one: min_ψ [d·(ψ − y^b) − μ (g(ψ) − ε)]. The best μ is the slope of the
         chord between two responses on either side of ε.
         """
-        search, origin = _Search(self, direction, _WIDE), direction.dot(baseline)
+        search, origin = _Search(self, direction, _WIDE), _dot(direction, baseline)
         size = float(np.abs(direction.value).sum())
 
         def probe(price: float) -> tuple[float, float, float]:
@@ -141,7 +141,7 @@ class _Search:
         stride: int = 1,
     ) -> None:
         self._gain, self._width, self._stride = gain, width, stride
-        self._vectors = gain.cut.split(vector)
+        self._vectors = [vector.within(part.start, part.stop) for part in gain.cut.pair_ranges()]
         self._penalties = repeat(None) if penalty is None else gain.cut.split_users(penalty)
         self._span = math.inf, -math.inf
 
@@ -165,7 +165,9 @@ class _Search:
         if not self._span[0] <= scale <= self._span[1]:
             self._span = scale / self._width, scale * self._width
             shortlist = partial(_shortlist, span=self._span, stride=self._stride)
-            self._pieces = self._gain.ledgers.derive(shortlist, self._vectors, self._penalties)
+            self._pieces = self._gain.ledgers.derive(
+                shortlist, self._vectors, self._gain.cut.pairs[:-1].tolist(), self._penalties
+            )
         return self._pieces
 
 
@@ -221,17 +223,29 @@ class _Piece(NamedTuple):
 
 
 def _shortlist(
-    ledger: Ledger, vector: Sparse, penalty: Floats | None, span: tuple[float, float], stride: int
+    ledger: Ledger,
+    vector: Sparse,
+    origin: int,
+    penalty: Floats | None,
+    span: tuple[float, float],
+    stride: int,
 ) -> _Piece:
     """With penalties the vector is a target, and without them it is prices to pay."""
     if penalty is None:
-        offset, divisor, margin = -vector.value, np.ones(len(ledger.before)), 0.0
+        sign, divisor, margin = -1.0, np.ones(len(ledger.before)), 0.0
     else:
-        offset, divisor, margin = _owned(vector.value), _owned(penalty), 1.0
+        sign, divisor, margin = 1.0, _owned(penalty), 1.0
+    sparse = _owned(vector.index), _owned(vector.value), origin, sign
     listed = kernels.shortlist(
-        ledger.rows, ledger.coefficient, _owned(vector.index), offset, divisor, span, margin, stride
+        ledger.rows, ledger.coefficient, *sparse, divisor, span, margin, stride
     )
     return _Piece(listed, divisor[::stride].copy(), float(ledger.before[::stride].sum()))
+
+
+def _dot(long: Sparse, short: Sparse) -> float:
+    return kernels.sparse_dot(
+        _owned(long.index), _owned(long.value), _owned(short.index), _owned(short.value)
+    )
 
 
 def _owned(array: NDArray[_N]) -> NDArray[_N]:

@@ -87,7 +87,9 @@ class Cut:
         return [values[users] for users in self.user_ranges()]
 
     def split(self, vector: Sparse) -> list[Sparse]:
-        return [vector.between(pairs.start, pairs.stop) for pairs in self.pair_ranges()]
+        """Each shard's part, counted from its first pair."""
+        parts = [(vector.within(p.start, p.stop), p.start) for p in self.pair_ranges()]
+        return [Sparse(part.index - first, part.value) for part, first in parts]
 
     def join(self, pieces: Sequence[Sparse]) -> Sparse:
         return Sparse(

@@ -31,10 +31,10 @@ class Sparse:
         keep = np.flatnonzero(self.value != 0)
         return self if len(keep) == len(self.index) else Sparse(self.index[keep], self.value[keep])
 
-    def between(self, start: int, stop: int) -> "Sparse":
-        """The entries from ``start`` up to ``stop``, counted from ``start``."""
+    def within(self, start: int, stop: int) -> "Sparse":
+        """A view of the entries from ``start`` up to ``stop``."""
         first, last = np.searchsorted(self.index, (start, stop))
-        return Sparse(self.index[first:last] - start, self.value[first:last])
+        return Sparse(self.index[first:last], self.value[first:last])
 
     def at(self, index: Ints) -> Floats:
         """The values at any positions."""
@@ -42,9 +42,6 @@ class Sparse:
             return np.zeros(len(index))
         place = np.minimum(np.searchsorted(self.index, index), len(self.index) - 1)
         return np.where(self.index[place] == index, self.value[place], 0.0)
-
-    def dot(self, other: "Sparse") -> float:
-        return float((self.at(other.index) * other.value).sum())
 
     def __add__(self, other: "Sparse") -> "Sparse":
         """The shorter is merged into the longer, which usually has all its positions already."""

@@ -2,7 +2,7 @@
 
 from cachepact.bargaining.kernels.lists import Rows, best_lists, floor_prices
 from cachepact.bargaining.kernels.projection import project_rows
-from cachepact.bargaining.kernels.pruning import Shortlist, best_response, shortlist
+from cachepact.bargaining.kernels.pruning import Shortlist, best_response, shortlist, sparse_dot
 
 __all__ = [
     "Rows",
@@ -12,4 +12,5 @@ __all__ = [
     "floor_prices",
     "project_rows",
     "shortlist",
+    "sparse_dot",
 ]

@@ -35,13 +35,16 @@ def shortlist(
     coefficient: Floats,
     index: Ints,
     value: Floats,
+    origin: int,
+    sign: float,
     divisor: Floats,
     span: tuple[float, float],
     margin: float,
     stride: int,
 ) -> Shortlist:
-    """The entries of x = sparse + t · coefficient / divisor that, for some t in ``span``, may come
-    within ``margin`` of their row's N-th highest. Only every ``stride``-th user has a row.
+    """The entries of x = sign · sparse + t · coefficient / divisor that, for some t in ``span``,
+    may come within ``margin`` of their row's N-th highest. The sparse vector's ``index`` counts the
+    rows' first pair as ``origin``. Only every ``stride``-th user has a row.
 
     The lowest of any N entries is concave in t and never above the N-th highest, and each entry is
     linear in t. So it is enough to compare them at the two ends. A row with a floor is kept whole.
@@ -61,9 +64,10 @@ def shortlist(
         for j in range(count):
             offset[j] = 0.0
         if stride > 1:
-            entry = int(np.searchsorted(index, first))
-        while entry < len(index) and index[entry] < first + count:
-            offset[np.uint64(index[entry] - first)] = value[entry]
+            entry = int(np.searchsorted(index, origin + first))
+        start = origin + first
+        while entry < len(index) and index[np.uint64(entry)] < start + count:
+            offset[np.uint64(index[np.uint64(entry)] - start)] = sign * value[np.uint64(entry)]
             entry += 1
         for j in range(count):
             x[j] = offset[j] + low * a[j]
@@ -112,6 +116,20 @@ def best_response(listed: Shortlist, scale: float) -> tuple[float, float]:
         earned += (1 - mix) * sum_at(a, low, slots) + (mix * sum_at(a, high, slots) if mix else 0)
         paid += (1 - mix) * sum_at(b, low, slots) + (mix * sum_at(b, high, slots) if mix else 0)
     return earned, paid
+
+
+@kernel
+def sparse_dot(index: Ints, value: Floats, few: Ints, weight: Floats) -> float:
+    """The product of two sparse vectors, by one walk along the longer."""
+    total, entry = 0.0, 0
+    for k in range(len(few)):
+        while entry + 8 < len(index) and index[entry + 8] <= few[k]:
+            entry += 8
+        while entry < len(index) and index[entry] < few[k]:
+            entry += 1
+        if entry < len(index) and index[entry] == few[k]:
+            total += value[entry] * weight[k]
+    return total
 
 
 @kernel
