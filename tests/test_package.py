@@ -27,7 +27,7 @@ def test_help_imports_no_numerical_library():
     assert not imported & {"numpy", "scipy", "numba", "pandas", "pyarrow", "cvxpy", "grpc"}
 
 
-def test_kernels_are_cached_when_the_package_is_read_only(tmp_path):
+def test_kernels_are_cached_when_read_only_and_the_cached_ones_round_the_same(tmp_path):
     package = tmp_path / "site" / "cachepact"
     shutil.copytree(
         Path(cachepact.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
@@ -35,12 +35,18 @@ def test_kernels_are_cached_when_the_package_is_read_only(tmp_path):
     (package / "bargaining/kernels/__pycache__").touch()  # A file in its place stops even root.
     env = {**os.environ, "PYTHONPATH": str(package.parent), "HOME": str(tmp_path / "home")}
     env = {k: v for k, v in env.items() if k not in ("XDG_CACHE_HOME", "NUMBA_CACHE_DIR")}
-    script = (
-        "import numpy as np; from cachepact.bargaining.kernels.lists import widest_row as kernel;"
-        "kernel(np.arange(3)); print(sum(kernel.stats.cache_hits.values()))"
+    script = """
+import cachepact
+from cachepact.bargaining import kernels, rehearsal
+deal = cachepact.deal_scenario(users=20, items=200).deal()
+policy = rehearsal.Rehearsal(deal, rehearsal.Options("ccrcache")).run().policy
+print(sum(kernels.project_rows.stats.cache_hits.values()), policy.value.tobytes().hex())
+"""
+    cold, warm = (
+        subprocess.check_output([sys.executable, "-c", script], env=env).split() for _ in range(2)
     )
-    hits = [subprocess.check_output([sys.executable, "-c", script], env=env) for _ in range(2)]
-    assert list(map(int, hits)) == [0, 1]
+    assert (int(cold[0]), int(warm[0])) == (0, 1)
+    assert cold[1] == warm[1]
     assert list((tmp_path / "home").rglob("*.nbc"))
 
 

@@ -17,20 +17,14 @@ def kernel(function: _F) -> _F:
     Numba keeps the machine code beside the source or, if that is read-only, in the user's cache
     folder. It only notices edits to the kernel's own file: after editing a kernel that another
     file's kernels call, delete that file's ``__pycache__``.
+
+    Never add ``fastmath``. Freshly compiled and cached code then round differently, and a restarted
+    agent would not repeat its answers.
     """
-    return _compile(function, nogil=True, error_model="numpy")
-
-
-def summing_kernel(function: _F) -> _F:
-    """A kernel whose sums may be taken in any fixed order, so that they use vector instructions."""
-    return _compile(function, nogil=True, error_model="numpy", fastmath={"reassoc", "nsz"})
-
-
-def _compile(function: _F, **options: object) -> _F:
     try:
-        return cast(_F, numba.njit(function, cache=True, **options))
+        return cast(_F, numba.njit(function, cache=True, nogil=True, error_model="numpy"))
     except RuntimeError:  # No folder is writable: compile in every process.
-        return cast(_F, numba.njit(function, **options))
+        return cast(_F, numba.njit(function, nogil=True, error_model="numpy"))
 
 
 def thread_count() -> int:

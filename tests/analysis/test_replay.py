@@ -173,7 +173,7 @@ def test_without_the_extra(planned, monkeypatch):
     summary = json.loads(done.stdout)
     assert {row["caches"] for row in summary["figures"]} == {"static"}
     assert summary["baseline"] == "conservative"
-    with pytest.raises(InputError, match=r"cachepact\[replay]"):
+    with pytest.raises(InputError, match=r"\.\[replay]"):
         invoke(*words, "--caches", "lru")
 
 

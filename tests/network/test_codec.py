@@ -113,7 +113,7 @@ def test_a_damaged_disclosure_is_refused_or_still_valid(changes):
         agenda, shares = opening.decode_disclosure(edited(message, changes), "ab")
     except Refusal:
         return
-    assert np.allclose(shares.sum(axis=0), 1)
+    assert np.allclose(shares.sum(axis=0), 1, rtol=0, atol=opening._SHARE_TOLERANCE)
     assert np.array_equal(np.diff(np.searchsorted(agenda.baseline, agenda.offsets)), agenda.slots)
     assert set(agenda.item) <= set(range(len(agenda.items)))
 

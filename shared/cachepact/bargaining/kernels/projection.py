@@ -5,7 +5,7 @@ import numpy as np
 from cachepact.arrays import Floats, Ints
 from cachepact.bargaining.kernels.lists import FLOOR_SLACK, sum_at, top, widest_row
 from cachepact.bargaining.kernels.pruning import Shortlist
-from cachepact.compiled import kernel, summing_kernel
+from cachepact.compiled import kernel
 
 
 @kernel
@@ -98,20 +98,20 @@ def _project_to_floor(
         y[j] = feasible[j]
 
 
-@summing_kernel
-def _clip(x: Floats, count: int, level: float, y: Floats) -> tuple[float, float]:
+@kernel
+def _clip(x: Floats, count: int, level: float, y: Floats) -> tuple[float, int]:
     """Set y = clip(x − level, 0, 1). Return its sum, and how many entries a higher level lowers."""
-    total = free = 0.0
+    total, free = 0.0, 0
     for j in range(count):
         height = x[j] - level
         above = height if height > 0.0 else 0.0
         y[j] = above if above < 1.0 else 1.0
         total += y[j]
-        free += 1.0 if (height > 0.0) & (height <= 1.0) else 0.0
+        free += (height > 0.0) & (height <= 1.0)
     return total, free
 
 
-@summing_kernel
+@kernel
 def _spread(y: Floats, count: int, a: Floats, b: Floats) -> float:
     """Σ (a − ā)(b − b̄) over the entries strictly inside (0, 1)."""
     free = sum_a = sum_b = spread = 0.0
@@ -125,7 +125,7 @@ def _spread(y: Floats, count: int, a: Floats, b: Floats) -> float:
     return spread
 
 
-@summing_kernel
+@kernel
 def _dot(a: Floats, b: Floats, count: int) -> float:
     total = 0.0
     for j in range(count):
