@@ -50,7 +50,7 @@ class Caches:
     def unprompted_cost(self, placement: Floats) -> float:
         """Σ weight (1 − α) p σ K(X)."""
         volume = self.popularity * self.agenda.size
-        return _group_cost(self.groups, placement, np.flatnonzero(placement.any(axis=1)), volume)
+        return _group_cost(self.groups, placement, *_ragged(_holdings(placement)), volume)
 
     def unprompted_fees(self, price: float) -> float:
         return float(price * self.unprompted.sum() * (self.popularity * self.agenda.size).sum())
@@ -83,9 +83,9 @@ class Caches:
         The cost is linear in one cache's shares, so each refill is a fractional knapsack. Of items
         that save the same, those in the cache now or today stay.
         """
-        changed, held = False, placement.any(axis=1)
+        changed, held = False, _holdings(placement)
         for cache, capacity in enumerate(self.network.capacity):
-            saving = _group_savings(self.groups, cache, placement, np.flatnonzero(held))
+            saving = _group_savings(self.groups, cache, placement, *_ragged(held))
             saving *= self.popularity
             _add_savings(self.links, cache, placement, *demand, saving)
             old = placement[:, cache].copy()
@@ -93,7 +93,7 @@ class Caches:
             new = fill_cache(saving, self.agenda.size, part * capacity, present)
             changed |= bool(np.abs(new - old).max() > 1e-9)
             placement[:, cache] = new
-            held |= new > 0
+            held[cache] = np.flatnonzero(new > 0)
         return changed
 
     def _cost(self, demand: _Demand, placement: Floats) -> float:
@@ -145,6 +145,15 @@ class Caches:
         return starts, self.agenda.item[policy.index], weight * policy.value
 
 
+def _holdings(placement: Floats) -> list[Ints]:
+    """The items in each cache."""
+    return [np.flatnonzero(column) for column in np.ascontiguousarray((placement > 0).T)]
+
+
+def _ragged(rows: list[Ints]) -> tuple[Ints, Ints]:
+    return np.cumsum([0, *map(len, rows)]), np.concatenate([np.empty(0, np.int64), *rows])
+
+
 def fill_cache(saving: Floats, size: Floats, capacity: float, present: Floats) -> Floats:
     """The shares that save most, given each item's saving for a unit of size."""
     useful = np.flatnonzero((saving > 0) | (present > 0))
@@ -188,22 +197,13 @@ def _names(network: Network, agenda: Agenda, cache: Ints, item: Ints) -> dict[st
 
 
 @kernel
-def _cost(links: Links, user: int, first: int, shares: Floats) -> float:
-    """K of (3.2) over the user's links from ``first`` on."""
+def _cost(links: Links, user: int, shares: Floats) -> float:
+    """K of (3.2), from the origin inwards."""
     cost: float = links.origin[user]
-    for link in range(links.offsets[user + 1] - 1, first - 1, -1):
+    for link in range(links.offsets[user + 1] - 1, links.offsets[user] - 1, -1):
         share = shares[links.cache[link]]
         cost = share * links.cost[link] + (1.0 - share) * cost
     return cost
-
-
-@kernel
-def _saving(links: Links, user: int, link: int, shares: Floats) -> float:
-    """How much K falls as the share in the link's cache goes from 0 to 1."""
-    saving: float = _cost(links, user, link + 1, shares) - links.cost[link]
-    for cheaper in range(links.offsets[user], link):
-        saving *= 1.0 - shares[links.cache[cheaper]]
-    return saving
 
 
 @kernel
@@ -211,7 +211,7 @@ def _costs(links: Links, starts: Ints, item: Codes, placement: Floats) -> Floats
     costs = np.empty(len(item))
     for user in range(len(links.origin)):
         for entry in range(starts[user], starts[user + 1]):
-            costs[entry] = _cost(links, user, links.offsets[user], placement[item[entry]])
+            costs[entry] = _cost(links, user, placement[item[entry]])
     return costs
 
 
@@ -225,37 +225,83 @@ def _add_savings(
     requests: Floats,
     saving: Floats,
 ) -> None:
-    for user in range(len(links.origin)):
-        for link in range(links.offsets[user], links.offsets[user + 1]):
-            if links.cache[link] == cache:
+    offsets, caches, cost, origin = links
+    for user in range(len(origin)):
+        for own in range(offsets[user], offsets[user + 1]):
+            if caches[own] == cache:
                 for entry in range(starts[user], starts[user + 1]):
-                    shares = placement[item[entry]]
-                    saving[item[entry]] += requests[entry] * _saving(links, user, link, shares)
+                    saved = _saving(
+                        offsets, caches, cost, origin, user, own, placement, item[entry]
+                    )
+                    saving[item[entry]] += requests[entry] * saved
 
 
 @kernel
-def _group_savings(groups: Links, cache: int, placement: Floats, held: Ints) -> Floats:
-    """Each item's saving in ``cache``, for a unit of popularity and size."""
-    elsewhere, alone = np.zeros(len(held)), 0.0
-    for group in range(len(groups.origin)):
-        for link in range(groups.offsets[group], groups.offsets[group + 1]):
-            if groups.cache[link] == cache:
-                alone += groups.origin[group] - groups.cost[link]
-                for j in range(len(held)):
-                    elsewhere[j] += _saving(groups, group, link, placement[held[j]])
-    saving = np.full(len(placement), alone)
-    for j in range(len(held)):
-        saving[held[j]] = elsewhere[j]
+def _saving(
+    offsets: Ints,
+    caches: Codes,
+    cost: Floats,
+    origin: Floats,
+    user: int,
+    own: int,
+    placement: Floats,
+    item: int,
+) -> float:
+    """How much K falls as the item's share in the cache of the link ``own`` goes from 0 to 1."""
+    saving: float = origin[user]
+    for link in range(offsets[user + 1] - 1, own, -1):
+        saving += placement[item, caches[link]] * (cost[link] - saving)
+    saving -= cost[own]
+    for link in range(offsets[user], own):
+        saving *= 1.0 - placement[item, caches[link]]
     return saving
 
 
 @kernel
-def _group_cost(groups: Links, placement: Floats, held: Ints, volume: Floats) -> float:
+def _group_savings(
+    groups: Links, cache: int, placement: Floats, starts: Ints, held: Ints
+) -> Floats:
+    """Each item's saving in ``cache``, for a unit of popularity and size.
+
+    A group saves the same on all items but those in its other caches. Cache ``j`` holds the items
+    ``held[starts[j]:starts[j + 1]]``.
+    """
+    offsets, caches, cost, origin = groups
+    overlap, seen_by, alone = np.zeros(len(placement)), np.full(len(placement), -1), 0.0
+    for group in range(len(origin)):
+        first, last = offsets[group], offsets[group + 1]
+        own = first
+        while own < last and caches[own] != cache:
+            own += 1
+        if own == last:
+            continue
+        alone += origin[group] - cost[own]
+        for other in range(first, last):
+            for entry in range(starts[caches[other]], starts[caches[other] + 1]):
+                item = held[entry]
+                if other == own or seen_by[item] == group:
+                    continue
+                seen_by[item] = group
+                saving = _saving(offsets, caches, cost, origin, group, own, placement, item)
+                overlap[item] += origin[group] - cost[own] - saving
+    return alone - overlap
+
+
+@kernel
+def _group_cost(
+    groups: Links, placement: Floats, starts: Ints, held: Ints, volume: Floats
+) -> float:
+    """Σ volume · K: the origin's cost, less what each cache saves on the part that it serves."""
+    offsets, caches, cost, origin = groups
     total, everything = 0.0, volume.sum()
-    for group in range(len(groups.origin)):
-        origin = groups.origin[group]
-        total += origin * everything
-        for item in held:
-            cost = _cost(groups, group, groups.offsets[group], placement[item])
-            total -= volume[item] * (origin - cost)
+    for group in range(len(origin)):
+        total += origin[group] * everything
+        for own in range(offsets[group], offsets[group + 1]):
+            served = 0.0
+            for entry in range(starts[caches[own]], starts[caches[own] + 1]):
+                part = placement[held[entry], caches[own]]
+                for link in range(offsets[group], own):
+                    part *= 1.0 - placement[held[entry], caches[link]]
+                served += part * volume[held[entry]]
+            total -= served * (origin[group] - cost[own])
     return total
