@@ -11,7 +11,7 @@ import cachepact
 from benchmarks import deals
 from benchmarks.harness import table, timed
 
-CASES = [(20, 200), (30, 400), (50, 600), (100, 1000), (100, 6000)]
+CASES = [(20, 200), (40, 500), (100, 1000), (100, 6000)]
 LIMIT = 300
 
 

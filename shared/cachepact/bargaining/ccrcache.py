@@ -27,7 +27,9 @@ from cachepact.protocol.terms import CP
 
 _TURNS = 30
 _PROGRESS = 1e-6
-_GREEDY_STARTS = 3
+_TILTS = (1.0, 0.8, 1.25, 1.0)
+"""Factors on the CP's weight in each greedy start. Where a small change of the weights flips many
+lists, the greedy at the exact weights lands on one side only."""
 _SHAKE_PAIRS, _MOST_SHAKES = 20_000, 60
 """Small deals have few and rugged peaks, and can afford random restarts."""
 
@@ -97,16 +99,14 @@ def _search(market: Market, discounts: tuple[float, ...]) -> Peak:
         return _climb(Peak.at(market, discounts, placements))
 
     best = _climb(today)
-    for policy in (market.agenda.baseline_policy, today.stakes.ideal(0)):
+    baseline, ideal = market.agenda.baseline_policy, today.stakes.ideal(0)
+    for policy in (baseline, ideal, baseline * 0.6 + ideal * 0.4):
         best = _higher(
             best, climb_from({n: c.caches.place(policy) for n, c in market.cdns.items()})
         )
-    for _ in range(_GREEDY_STARTS):
-        peak = climb_from(Joint(best.stakes, best.point.gradient).placements())
-        is_progress = peak.point.merit > best.point.merit + 1e-3
-        best = _higher(best, peak)
-        if not is_progress:
-            break
+    for tilt in _TILTS:
+        prices = best.point.gradient * np.append(tilt, np.ones(len(market.cdns)))
+        best = _higher(best, climb_from(Joint(best.stakes, prices).placements()))
     rng = np.random.default_rng(0)
     for _ in range(min(_MOST_SHAKES, _SHAKE_PAIRS // market.agenda.pairs)):
         best = _higher(best, climb_from(dict(_shaken(best, rng))))
