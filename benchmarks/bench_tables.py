@@ -53,7 +53,7 @@ def from_parquet(folder, users):
 def run():
     with tempfile.TemporaryDirectory() as scratch:
         text = [against_pyarrow(Path(scratch), users) for users in (10_000, 50_000)]
-        parquet = [from_parquet(Path(scratch), users) for users in (100_000, 1_000_000)]
+        parquet = [from_parquet(Path(scratch), users) for users in (10_000, 100_000)]
     return "\n\n".join(
         [
             table(["CSV rows", "pyarrow", "cachepact", "Ratio (target: at most 1.5)"], text),
