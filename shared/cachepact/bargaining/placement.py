@@ -254,7 +254,7 @@ def _saving(
     saving -= cost[own]
     for link in range(offsets[user], own):
         saving *= 1.0 - placement[item, caches[link]]
-    return saving
+    return float(saving)
 
 
 @kernel
