@@ -135,6 +135,7 @@ class Engine:
             history=state.history,
             curve=_curve(state) if self.terms.is_open else (),
             settings=self._settings(leader) if leader else {},
+            prices=self._prices(leader.prices) if leader and leader.prices else {},
             policy=leader.policy if leader else None,
         )
 
@@ -162,9 +163,15 @@ class Engine:
         )
 
         # Every party bounds its regret at the CP's policy. The sum bounds the gap.
-        gap = None if is_replacing or guess else (yield from self._assess(run, settings, policy))
-        if gap is not None and (run.gap is None or gap < run.gap):
-            run = replace(run, policy=policy, gap=gap)
+        gap = None
+        if not (is_replacing or guess):
+            prices = {
+                n: admm.dual_step(part, old, policy, old.proposal)
+                for n, (part, old) in sides.items()
+            }
+            gap = yield from self._assess(run, settings, policy, self._prices(prices))
+            if gap is not None and (run.gap is None or gap < run.gap):
+                run = replace(run, policy=policy, gap=gap, prices=prices)
 
         # (3.23): the duals move.
         is_warm = run.trial.start == "precedent" and not run.trial.nonlinear
@@ -177,15 +184,13 @@ class Engine:
         return run, gap, (yield from self._status(run))
 
     def _assess(
-        self, run: Run, settings: Mapping[str, Setting], policy: Sparse
+        self,
+        run: Run,
+        settings: Mapping[str, Setting],
+        policy: Sparse,
+        prices: Mapping[str, Sparse],
     ) -> Exchange[float | None]:
         """The sum of the regrets, at the prices to which the policy is the CP's best response."""
-        prices = self._prices(
-            {
-                n: admm.dual_step(self.slices[n], c, policy, c.proposal)
-                for n, c in run.iterates.items()
-            }
-        )
         policies = self._pieces(policy, run)
         return (yield from _sum({p: Assess(settings[p], policies[p], prices[p]) for p in prices}))
 

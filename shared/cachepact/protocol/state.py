@@ -77,6 +77,7 @@ class Run:
     Attributes:
         basis: The policy for which the CDNs have placed their caches, if not as today.
         policy: Of the CP's proposals that all accept, the one with the least proven ``gap``.
+        prices: By CDN, what the CP pays it in that proof, over the whole agenda.
         damping: With nonlinear gains, the least of each penalty, as a part of the first.
     """
 
@@ -86,6 +87,7 @@ class Run:
     basis: Sparse | None = None
     policy: Sparse | None = None
     gap: float | None = None
+    prices: dict[str, Sparse] = field(default_factory=dict)
     damping: float = 0.0
 
 
@@ -95,9 +97,12 @@ class Outcome(Result):
 
     Attributes:
         settings: The circumstances in which each party accepted the policy.
+        prices: By party, over its own agenda, the prices at which the regrets sum to the gap or
+            less. They cancel. Empty if the proof comes from a checkpoint of format 1.
     """
 
     settings: dict[str, Setting]
+    prices: dict[str, Sparse] = field(default_factory=dict)
     policy: Sparse | None
 
     @property
