@@ -17,10 +17,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.harness import data_file, run_command, table
+from cachepact import ccr
 from cachepact.analysis.replay.logged import OVERALL_HIT_RATE, PROFIT, Offered, replay_log
 from cachepact.analysis.replay.views import Lines
 from cachepact.bargaining.central.market import Market
-from cachepact.bargaining.central.solvers import ccr
 from cachepact.inputs.deal.reader import read_deal
 from cachepact.inputs.logs import LogSpec, read_logs
 from cachepact.outputs.notices import collecting

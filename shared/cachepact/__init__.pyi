@@ -1,6 +1,8 @@
-from .bargaining.central.result import Bargain as Bargain
-from .bargaining.central.solvers import ccr as ccr
-from .bargaining.central.solvers import ccrcache as ccrcache
+from .analysis.library.bargain import Bargain as Bargain
+from .analysis.library.rounds import Round as Round
+from .analysis.library.solvers import ccr as ccr
+from .analysis.library.solvers import ccrcache as ccrcache
+from .analysis.library.solvers import dcr as dcr
 from .bargaining.deal import Deal as Deal
 from .errors import InputError as InputError
 from .inputs.deal.policy import sample as sample

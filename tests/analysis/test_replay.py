@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from cachepact.analysis.library import solvers
 from cachepact.analysis.replay import reactive
 from cachepact.analysis.replay.deals import Arrangement, deal_traces
 from cachepact.analysis.replay.estimates import compare
 from cachepact.analysis.replay.plans import plan_trace
 from cachepact.analysis.replay.stored import read_arrangement, read_decision
-from cachepact.bargaining.central import solvers
 from cachepact.cli.plan_writing import write_result
 from cachepact.errors import InputError
 from cachepact.inputs.deal.reader import read_deal

@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pytest
 
+from cachepact.analysis.library import solvers
 from cachepact.analysis.sweep.deals import resized, sweep_deal
 from cachepact.analysis.sweep.values import Parameter, parse_values
-from cachepact.bargaining.central import solvers
 from cachepact.errors import InputError
 from cachepact.inputs.plan.planner import solve_plan
 from cachepact.inputs.scenarios.deal import deal_scenario

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cachepact.bargaining.central import solvers
+from cachepact.analysis.library import solvers
 from cachepact.inputs.scenarios.deal import deal_scenario
 from cachepact.outputs import words
 from cachepact.outputs.chart import Axis, Chart, Series

@@ -77,6 +77,10 @@ class Party(ABC):
         """The true gain from a policy, of which ``gain`` may be only a linearisation."""
         return gain.of(policy)
 
+    def worth(self, setting: Setting, policy: Sparse) -> float:
+        """The true gain from a policy in a setting. It is private, so no request asks for it."""
+        return self.exact(self._checked_gain(setting), policy)
+
     def ceiling(self, setting: Setting, *, any_placement: bool) -> float:
         """An upper bound on the party's gain over all policies, and perhaps all placements."""
         return self._checked_gain(setting).best

@@ -15,6 +15,7 @@ The rules:
 import math
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -68,12 +69,13 @@ class Options:
     penalty: float | None = None
 
     def __post_init__(self) -> None:
-        if not 0 < self.gap < math.inf:
-            raise InputError(f"the gap must be a positive number, not {self.gap}")
-        if not 1 <= self.max_rounds <= MAX_ROUNDS:
-            raise InputError(f"the limit on rounds must be from 1 to {MAX_ROUNDS}")
-        if self.penalty is not None and not 1e-30 <= self.penalty <= 1e30:
-            raise InputError(f"the penalty must be a positive number, not {self.penalty}")
+        if not (isinstance(self.gap, Real) and 0 < self.gap < math.inf):
+            raise InputError(f"the gap must be a positive number, not {self.gap!r}")
+        if not (isinstance(self.max_rounds, Real) and self.max_rounds in range(1, MAX_ROUNDS + 1)):
+            raise InputError(f"the limit on rounds must be a whole number from 1 to {MAX_ROUNDS}")
+        penalty = 1.0 if self.penalty is None else self.penalty
+        if not (isinstance(penalty, Real) and 1e-30 <= penalty <= 1e30):
+            raise InputError(f"the penalty must be a positive number, not {penalty!r}")
 
 
 class Engine:
@@ -109,8 +111,7 @@ class Engine:
                 state, history=(*state.history, None), findings=(*state.findings, finding)
             )
         elif isinstance(task, Trial):
-            run = state.run if state.is_running and state.run else self._open(task, state)
-            run, gap, status = yield from self._iterate(run)
+            run, gap, status = yield from self._iterate(self._open(task, state))
             state = replace(state, history=(*state.history, gap), run=run, is_running=not status)
             if status:
                 state = yield from self._close(task, state, run, status)
@@ -118,6 +119,11 @@ class Engine:
         if isinstance(task, Verdict):
             state = replace(state, verdict=task)
         return state
+
+    def next_run(self, state: State) -> Run | None:
+        """The iterates from which the next round starts; ``None`` if it is no round of ADMM."""
+        task, state = self._next_task(state)
+        return self._open(task, state) if isinstance(task, Trial) else None
 
     def conclude(self, state: State) -> Outcome:
         """The outcome or, at a limit, the best policy that all accept so far."""
@@ -244,6 +250,8 @@ class Engine:
         return (yield from _ask(requests, Ability))
 
     def _open(self, trial: Trial, state: State) -> Run:
+        if state.is_running and state.run:
+            return state.run
         source, penalty = state.run if trial.start == "last" else state.best, self.options.penalty
         if trial.start == "resume":
             assert source is not None

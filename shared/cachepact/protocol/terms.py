@@ -167,7 +167,7 @@ class Terms:
 
     def without(self, names: Iterable[str]) -> "Terms":
         """These terms with some CDNs left out."""
-        names = set(names)
+        names = {names} if isinstance(names, str) else set(names)
         if unknown := sorted(names - set(self.names)):
             raise InputError(f"no CDN is named {unknown[0]!r}; there are {', '.join(self.names)}")
         return Terms(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cachepact.analysis.library import solvers
 from cachepact.analysis.reproduce.exhibit import (
     CAPACITY,
     Exhibit,
@@ -19,7 +20,6 @@ from cachepact.analysis.rows import Rows, line, select
 from cachepact.analysis.sweep.deals import figures, sweep_deal
 from cachepact.analysis.sweep.report import sweep_charts
 from cachepact.analysis.sweep.values import Parameter
-from cachepact.bargaining.central import solvers
 from cachepact.bargaining.central.market import Market
 from cachepact.bargaining.deal import Deal
 from cachepact.bargaining.in_memory import InMemoryNegotiation

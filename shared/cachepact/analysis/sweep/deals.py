@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from cachepact.analysis.library import solvers
 from cachepact.analysis.sweep.values import Parameter, Row
-from cachepact.bargaining.central import solvers
 from cachepact.bargaining.central.result import Bargain
 from cachepact.bargaining.deal import Deal, Network
 from cachepact.bargaining.placement import fill_cache

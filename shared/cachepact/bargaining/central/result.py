@@ -79,8 +79,12 @@ class Bargain(Result):
             # A product of nine gains can overflow.
             "nash_product": self.nash_product if math.isfinite(self.nash_product) else None,
             "bound": self.bound,
-            "parties": {name: party.figures() for name, party in self.settlements.items()},
+            "parties": self.party_figures(),
         }
+
+    def party_figures(self) -> dict[str, dict[str, float]]:
+        """:meta private:"""
+        return {name: party.figures() for name, party in self.settlements.items()}
 
     @property
     def agenda(self) -> Agenda:

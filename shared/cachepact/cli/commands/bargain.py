@@ -48,7 +48,8 @@ def ccr(
     as_json: Json = False,
 ) -> None:
     """The Nash bargaining solution, with the caches as they are."""
-    from cachepact.bargaining.central import solvers
+    from cachepact.analysis.library import solvers
+    from cachepact.bargaining.central.solvers import solve
     from cachepact.inputs.deal.reader import read_deal
     from cachepact.inputs.terms import read_terms
 
@@ -60,9 +61,7 @@ def ccr(
 
     terms = read_terms(folder).without(without or ()).with_discount(discount)
     with cluster.connect(scheduler) as client:
-        raise _finish(
-            solvers.solve(cluster.open_market(client, folder, terms)), out, force, as_json
-        )
+        raise _finish(solve(cluster.open_market(client, folder, terms)), out, force, as_json)
 
 
 @solve.command()
@@ -79,7 +78,7 @@ def ccrcache(
     as_json: Json = False,
 ) -> None:
     """Bargain over the recommendations and the caches' content together."""
-    from cachepact.bargaining.central import solvers
+    from cachepact.analysis.library import solvers
     from cachepact.inputs.deal.reader import read_deal
 
     if exact:

@@ -1,0 +1,1 @@
+"""The solvers as a Python user calls them, and results that show themselves."""

@@ -1,0 +1,105 @@
+"""The result of every solver of a deal."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from cachepact.analysis.library.matrices import pair_matrix
+from cachepact.arrays import Floats
+from cachepact.bargaining.central import result
+from cachepact.bargaining.central.ccr import product_bound
+from cachepact.bargaining.central.frontier import NashPoint
+from cachepact.bargaining.central.market import Market
+from cachepact.protocol.result import Result
+from cachepact.protocol.sparse import Sparse
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Bargain(result.Bargain):
+    """The Nash bargaining solution of a deal, or the reason why there is none.
+
+    Attributes:
+        method: ``"ccr"``, ``"dcr"`` or ``"ccrcache"``.
+        history: After a negotiation, a DataFrame with a row for each round. ``()`` from a central
+            solver.
+    """
+
+    history: Any = field(default=(), repr=False)
+    _reported: Mapping[str, Mapping[str, float]] | None = field(default=None, repr=False)
+
+    @classmethod
+    def solved(cls, solution: result.Bargain) -> Self:
+        """:meta private:"""
+        return cls(**{own.name: getattr(solution, own.name) for own in fields(solution)})
+
+    @classmethod
+    def negotiated(
+        cls,
+        market: Market,
+        outcome: Result,
+        policy: Sparse | None,
+        placements: Mapping[str, Floats],
+        reported: Mapping[str, Mapping[str, float]],
+        history: "pd.DataFrame",
+    ) -> Self:
+        """``reported`` has each party's own figures, the CP's first.
+
+        :meta private:
+        """
+        terms, agreed = market.terms, outcome.discount
+        if isinstance(agreed, dict):
+            discounts = tuple(agreed.get(name, 0.0) for name in terms.names)
+        else:
+            discounts = terms.discounts(agreed or sum(terms.common_range) / 2)
+        linear, bound = market.at(discounts, placements, policy), None
+        if policy is None:
+            point = linear.solve()
+        else:
+            gains = np.array([reported[name]["gain"] for name in linear.gains])
+            point = NashPoint(np.empty((0, 0)), np.empty(0), gains, 1 / gains, 0.0, outcome.gap)
+            if not (terms.is_open or market.refills or market.is_nonlinear or outcome.gap is None):
+                bound = product_bound(point.log_product + outcome.gap)
+        public = {own.name: getattr(outcome, own.name) for own in fields(Result)}
+        public["history"] = history
+        return cls(
+            **public,
+            bound=bound,
+            _linear=linear,
+            _point=point,
+            _policy=policy,
+            _reported=reported,
+        )
+
+    def matrix(self) -> "csr_array[np.float64, tuple[int, int]]":
+        """``policy`` as a sparse matrix of ``users`` by ``items``."""
+        return pair_matrix(self.agenda, self.sparse_policy or self.agenda.baseline_policy)
+
+    @property
+    def users(self) -> list[str]:
+        """The ids of the rows of every matrix."""
+        return list(self.agenda.users)
+
+    @property
+    def items(self) -> list[str]:
+        """The ids of the columns of every matrix."""
+        return list(self.agenda.items)
+
+    def summary(self) -> dict[str, Any]:
+        summary = super().summary()
+        if self.rounds is not None:
+            gaps = self.history["gap"].tolist()
+            summary["history"] = [None if math.isnan(gap) else gap for gap in gaps]
+        return summary
+
+    def party_figures(self) -> dict[str, dict[str, float]]:
+        """:meta private:"""
+        if self._reported is None:
+            return super().party_figures()
+        return {name: dict(figures) for name, figures in self._reported.items()}

@@ -1,0 +1,92 @@
+"""The solvers of a deal, for an owner who holds every party's data."""
+
+from collections.abc import Callable, Iterable
+
+from cachepact.analysis.library.bargain import Bargain
+from cachepact.analysis.library.rounds import Round, WatchedNegotiation, history_frame
+from cachepact.bargaining.central.market import Market
+from cachepact.bargaining.central.solvers import solve
+from cachepact.errors import InputError
+from cachepact.inputs.deal.source import DealSource, open_deal
+from cachepact.protocol.engine import Options
+from cachepact.protocol.terms import DiscountSpec, Mode
+
+
+def ccr(
+    deal: DealSource, *, discount: DiscountSpec | None = None, without: Iterable[str] = ()
+) -> Bargain:
+    """The recommendations that maximise the product of all parties' gains.
+
+    The answer is exact, unless some cache is LRU; ``bound`` then says how good it is.
+
+    Args:
+        deal: A ``Deal``, a scenario or a deal folder.
+        discount: In place of the terms': a number, a range ``(low, high)`` or ``"auto"``.
+        without: CDNs to leave out. They keep their traffic, at the full price.
+    """
+    deal = open_deal(deal, "dcr", discount, without)
+    return Bargain.solved(solve(Market.of(deal, deal.terms)))
+
+
+def ccrcache(
+    deal: DealSource,
+    *,
+    discount: DiscountSpec | None = None,
+    without: Iterable[str] = (),
+    reference: bool = False,
+) -> Bargain:
+    """As ``ccr``, but the caches' content is bargained over too. ``bound`` says how good it is.
+
+    Args:
+        reference: Use the thesis's own, much slower method. It takes one cache.
+    """
+    deal = open_deal(deal, "ccrcache", discount, without)
+    market = Market.of(deal, deal.terms, "ccrcache")
+    if not reference:
+        return Bargain.solved(solve(market))
+    from cachepact.bargaining.central.reference import solve_reference  # cvxpy is slow to import.
+
+    return Bargain.solved(solve_reference(market))
+
+
+def dcr(
+    deal: DealSource,
+    *,
+    mode: Mode = "dcr",
+    discount: DiscountSpec | None = None,
+    without: Iterable[str] = (),
+    gap: float = Options.gap,
+    max_rounds: int = Options.max_rounds,
+    penalty: float | None = None,
+    on_round: Callable[[Round], object] | None = None,
+) -> Bargain:
+    """Bargain by ADMM: the mediator's engine and the parties of ``negotiate``, in this process.
+
+    ``deal``, ``discount`` and ``without`` are those of ``ccr``.
+
+    Args:
+        mode: ``"ccrcache"`` bargains over the caches' content too.
+        gap: Stop once the log Nash product is proven this near the best.
+        max_rounds: Stop after so many, with the best policy that all accept so far.
+        penalty: A fixed q selects the thesis's plain iteration. By default q adapts.
+        on_round: Called with each ``Round``.
+    """
+    if on_round is not None and not callable(on_round):
+        raise InputError(f"on_round must be a function of a round, not {type(on_round).__name__}")
+    options = Options(mode, gap, max_rounds, penalty)
+    deal = open_deal(deal, mode, discount, without)
+    negotiation, rows = WatchedNegotiation(deal, options), []
+    for latest in negotiation.rounds():
+        rows.append(latest.row())
+        if on_round is not None:
+            on_round(latest)
+    outcome = negotiation.engine.conclude(negotiation.state)
+    settlements = negotiation.settle(outcome) if outcome.policy is not None else {}
+    return Bargain.negotiated(
+        Market.of(deal, deal.terms, mode),
+        outcome,
+        outcome.policy,
+        {name: own.placement for name, own in settlements.items() if own.placement is not None},
+        {name: own.figures() for name, own in settlements.items()},
+        history_frame(rows),
+    )
