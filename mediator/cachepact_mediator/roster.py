@@ -12,7 +12,7 @@ from cachepact.errors import InputError, Refusal
 from cachepact.limits import MAX_CDNS, MAX_STREAMS
 from cachepact.network.identity.certificates import Identity, validity_problem
 from cachepact.network.identity.signing import PUBLIC_KEY
-from cachepact.network.wire.capabilities import CAPABILITIES, FORMAT_2, program_of, too_old
+from cachepact.network.wire.capabilities import CAPABILITIES, program_of, too_old
 from cachepact.network.wire.opening import decode_offers, encode_agenda
 from cachepact.network.wire.stream import SMALL_MESSAGE_BYTES, VERSION, Stream, parse, version_clash
 from cachepact.network.wire.transport import STREAM_ERRORS, Context
@@ -171,16 +171,16 @@ class Roster:
                 f"{hello.mode} at {party}; make the configs agree"
             )
         offers = decode_offers(hello.offers)
+        self._check_capabilities(party, hello)
         check_offers(self._config.terms, party, offers)
-        self._check_format(party, hello)
         check_clauses(self._config.clauses(party), party, hello.clauses)
         if not re.fullmatch(PUBLIC_KEY, hello.signing_key):
             raise Refusal("the signing key is malformed")
         capabilities = tuple(hello.capabilities)
         return Link(party, offers, hello.signing_key, stream, self._meters.transcript, capabilities)
 
-    def _check_format(self, party: str, hello: pb.Hello) -> None:
-        if FORMAT_2 in hello.capabilities or not self._config.clauses(CP).stated:
+    def _check_capabilities(self, party: str, hello: pb.Hello) -> None:
+        if not (missing := [name for name in self._config.needs if name not in hello.capabilities]):
             self.outdated.discard(party)
             return
         if party not in self.outdated and party not in self.links:
@@ -188,7 +188,7 @@ class Roster:
             for other, link in self.links.items():
                 if _deal(party, other) and not link.is_busy:  # Its next Welcome tells it why.
                     link.end(grpc.StatusCode.UNAVAILABLE)
-        raise Refusal(too_old([FORMAT_2], party, program_of(party)))
+        raise Refusal(too_old(missing, party, program_of(party)))
 
     async def _register(self, link: Link) -> tuple[grpc.StatusCode, str]:
         party, meters = link.party, self._meters

@@ -7,7 +7,7 @@ from functools import partial
 from cachepact.errors import InputError
 from cachepact.network.agreement.document import Clauses
 from cachepact.network.wire.v1 import negotiation_pb2 as pb
-from cachepact.protocol.terms import CP, Offer, Terms
+from cachepact.protocol.terms import CP, Offer, Terms, power_text
 
 
 def concerning(terms: Terms, party: str) -> tuple[Offer, ...]:
@@ -24,6 +24,9 @@ def check_offers(terms: Terms, party: str, offers: Sequence[Offer]) -> None:
     for here, there in zip(own, offers, strict=True):
         if here.price != there.price:
             raise differ(f"the price of {here.name} is", str(here.price), str(there.price))
+        if here.power != there.power:
+            ratios = (power_text({CP: 1.0, here.name: side.power}) for side in (here, there))
+            raise differ("`power` is", *ratios)
         if max(here.low, there.low) > min(here.high, there.high):
             subject = f"the discounts of {here.name} do not overlap, being"
             raise differ(subject, _discount(here), _discount(there))

@@ -11,6 +11,8 @@ MAX_PLACEMENT_CELLS = 200_000_000
 MAX_WINDOWS = 100
 """Into which one cache's period is cut, each with its own popularity."""
 MAX_CDNS = 8
+MAX_POWER_RATIO = 100
+"""Between the bargaining power of the CP and that of a CDN, either way."""
 MAX_ID_BYTES = 1_024
 
 MAX_TABLE_BYTES = 32 << 30

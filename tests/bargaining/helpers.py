@@ -271,8 +271,14 @@ def gains_of(deal, policy, discounts=None, placements=None):
     return {name: a @ policy + constant for name, (a, constant) in forms.items()}
 
 
-def log_product(gains):
-    return float(np.log(list(gains.values())).sum())
+def with_power(deal, *powers):
+    """With each CDN's power as a multiple of the CP's."""
+    offers = (replace(o, power=p) for o, p in zip(deal.terms.offers, powers, strict=False))
+    return replace(deal, terms=Terms(tuple(offers)))
+
+
+def log_product(gains, power=None):
+    return float(sum((power[name] if power else 1) * np.log(g) for name, g in gains.items()))
 
 
 def feasible(deal, y, floors=True):
@@ -290,11 +296,12 @@ def feasible(deal, y, floors=True):
 def optimum(deal, discounts=None, placements=None):
     """The best log Nash product by cvxpy, or None if no policy gives every party a gain."""
     y = cp.Variable(deal.provider.agenda.pairs)
-    forms = linear_gains(deal, discounts, placements).values()
-    gains, constraints = cp.hstack([a @ y + c for a, c in forms]), feasible(deal, y)
+    forms = linear_gains(deal, discounts, placements)
+    power = [deal.terms.power.get(name, 1) for name in forms]
+    gains, constraints = cp.hstack([a @ y + c for a, c in forms.values()]), feasible(deal, y)
     least = cp.Problem(cp.Maximize(cp.min(gains)), constraints).solve(cp.HIGHS)
     if least < 1e-8:
         return None
-    problem = cp.Problem(cp.Maximize(cp.geo_mean(gains / least)), constraints)
+    problem = cp.Problem(cp.Maximize(cp.geo_mean(gains / least, power)), constraints)
     mean = problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
-    return len(forms) * np.log(mean * least)
+    return sum(power) * np.log(mean * least)

@@ -1,4 +1,4 @@
-"""The period and the currency, as people write them."""
+"""The period, the currency and the power, as people write them."""
 
 import tomllib
 
@@ -55,3 +55,49 @@ def test_conditions_outlast_options_and_writing(cdns):
     again = terms_from(tomllib.loads(tomli_w.dumps(terms_mapping(changed))), "terms")
     assert again.conditions == terms.conditions
     assert again.conditions.currency == "USD"
+
+
+SEVERAL = "[cdn.north]\n[cdn.south]\n[cdn.west]\nleft_out = true\n"
+
+
+def powered(power, cdns=""):
+    return terms_from(tomllib.loads(f"price = 1\ndiscount = 0.3\npower = {power}\n{cdns}"), "terms")
+
+
+@pytest.mark.parametrize(
+    ("power", "cdns", "expected"),
+    [
+        ("{ cp = 3, cdn = 1 }", "", {"cp": 1, "cdn": 1 / 3}),
+        ("{ cp = 0.3, cdn = 0.1 }", "", {"cp": 1, "cdn": 1 / 3}),
+        ('{ cp = "75%", cdn = "25%" }', "", {"cp": 1, "cdn": 1 / 3}),
+        ("{ cp = 1, cdn = 100 }", "", {"cp": 1, "cdn": 100}),
+        ("{ cp = 1, cdn = 0.123456789 }", "", {"cp": 1, "cdn": 0.123456789}),
+        ("{ cp = 0.7, cdn = 0.7 }", "", {}),
+        ("{ cp = 2, cdn = 1 }", SEVERAL, {"cp": 1, "north": 0.5, "south": 0.5}),
+        ("{ cp = 2, cdn = 1, south = 6, west = 9 }", SEVERAL, {"cp": 1, "north": 0.5, "south": 3}),
+        ("{ cp = 2, north = 2, south = 2, west = 9 }", SEVERAL, {}),
+    ],
+)
+def test_only_the_ratios_of_the_powers_count(power, cdns, expected):
+    terms = powered(power, cdns)
+    assert terms.power == expected
+    assert terms_from(tomllib.loads(tomli_w.dumps(terms_mapping(terms))), "again") == terms
+
+
+@pytest.mark.parametrize(
+    ("power", "cdns", "told"),
+    [
+        ("3", "", "must be a table"),
+        ("{ cp = 3 }", "", "lacks 'cdn'"),
+        ("{ cp = 3, north = 1 }", SEVERAL, "lacks 'south'"),
+        ("{ cp = 3, cdn = 1, CDN = 1 }", "", "names 'CDN', but these terms have only cp, cdn"),
+        *((f"{{ cp = {x}, cdn = 1 }}", "", "positive") for x in (0, -1, "nan", "inf", "true")),
+        ("{ cp = 101, cdn = 1 }", "", "factor of 100"),
+        ("{ cp = 1e-300, cdn = 1e300 }", "", "factor of 100"),
+        ("{ cp = 1, north = 1, south = 8 }", SEVERAL, "that of the CP and that of 'north'"),
+        ("{ cp = 1, cdn = 1 }", "[cdn.north]\npower = 2", "above the first"),
+    ],
+)
+def test_a_bad_power_is_named(power, cdns, told):
+    with pytest.raises(InputError, match=told):
+        powered(power, cdns)

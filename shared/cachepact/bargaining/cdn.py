@@ -56,7 +56,7 @@ class CdnParty(Party):
         bounds: ShardBounds | None = None,
         keep: Callable[[Iterable[Any]], Shards[Any]] = LocalShards,
     ) -> None:
-        super().__init__(agenda, (offer,))
+        super().__init__(agenda, (offer,), offer.name)
         self.network, self.offer, self.mode = network, offer, mode
         self.is_nonlinear = bool(network.is_lru.any())
         self.caches = (LruCaches if self.is_nonlinear else Caches)(network, agenda)

@@ -5,23 +5,28 @@ from math import log
 
 import numpy as np
 
-from cachepact.bargaining.gain import Gain
+from cachepact.bargaining.gain import ACCEPTABLE, Gain
 from cachepact.bargaining.settlement import Settlement
 from cachepact.errors import Refusal
 from cachepact.protocol import messages
 from cachepact.protocol.agenda import Agenda
 from cachepact.protocol.messages import LARGEST, Ability, Figure, Proposal, Reply, Request, Setting
 from cachepact.protocol.sparse import Sparse
-from cachepact.protocol.terms import Offer
+from cachepact.protocol.terms import CP, Offer, assured_part, power_of
 
 
 class Party(ABC):
-    """Every reply depends only on the request and the party's data."""
+    """Every reply depends only on the request and the party's data.
+
+    With the power w, the party's objective is w·log g wherever a request speaks of log g.
+    """
 
     is_nonlinear = False
 
-    def __init__(self, agenda: Agenda, offers: tuple[Offer, ...]) -> None:
+    def __init__(self, agenda: Agenda, offers: tuple[Offer, ...], name: str = CP) -> None:
         self.agenda, self._offers = agenda, offers
+        self.power = power_of(name, offers)
+        self.acceptable = ACCEPTABLE * assured_part(name, offers)
         self._latest: tuple[Setting, Gain] | None = None
 
     def answer(self, request: Request) -> Reply:
@@ -37,11 +42,11 @@ class Party(ABC):
                     raise Refusal("the penalty does not have one value for each user")
                 if not np.all((penalty >= 1 / LARGEST) & (penalty <= LARGEST)):
                     raise Refusal("the penalty is not a finite positive number in range")
-                return Proposal(gain.step(target, penalty))
+                return Proposal(gain.step(target, penalty / self.power))
             case messages.Assess(_, policy, prices):
                 self.agenda.check_policy(policy)
                 self.agenda.check_vector(prices, "the price vector")
-                return Figure(gain.regret(policy, prices))
+                return self._weighted(gain.regret(policy, prices * (1 / self.power)))
             case messages.Separate(_, direction):
                 self.agenda.check_vector(direction, "the direction")
                 return Figure(gain.separation(direction, self.agenda.baseline_policy))
@@ -50,7 +55,9 @@ class Party(ABC):
                 self.agenda.check_policy(rival, "the rival policy")
                 ours = self.exact(gain, policy)
                 theirs = self.exact(self._checked_gain(rival_setting), rival)
-                return Figure(log(ours / theirs) if min(ours, theirs) > gain.least else None)
+                return self._weighted(
+                    log(ours / theirs) if min(ours, theirs) > gain.least else None
+                )
 
     def settle(self, setting: Setting, policy: Sparse) -> Settlement:
         """Check a final policy against the party's own data, and say what it is worth."""
@@ -85,6 +92,9 @@ class Party(ABC):
         """An upper bound on the party's gain over all policies, and perhaps all placements."""
         return self._checked_gain(setting).best
 
+    def _weighted(self, figure: float | None) -> Figure:
+        return Figure(None if figure is None else self.power * figure)
+
     def _checked_gain(self, setting: Setting, *, is_final: bool = False) -> Gain:
         if len(setting.discounts) != len(self._offers):
             raise Refusal("the request does not have one discount for each CDN")
@@ -95,5 +105,7 @@ class Party(ABC):
                 raise Refusal("the discount is outside the terms")
         if self._latest is None or not self._latest[0].same_as(setting):
             self._latest = None  # Frees the old coefficients before the new are made.
-            self._latest = setting, self.gain(setting)
+            gain = self.gain(setting)
+            gain.least = self.acceptable * gain.negligible
+            self._latest = setting, gain
         return self._latest[1]

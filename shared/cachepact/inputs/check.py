@@ -108,7 +108,7 @@ def _terms_facts(terms: Terms | None) -> Facts:
 
     if terms is None:
         return []
-    return [(f"terms of {o.name}", words(o)) for o in terms.offers] + terms.conditions.facts()
+    return [(f"terms of {o.name}", words(o)) for o in terms.offers] + terms.facts()
 
 
 def _deal_facts(deal: Deal) -> Facts:

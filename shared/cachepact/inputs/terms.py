@@ -4,7 +4,9 @@ import calendar
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, date, datetime, time
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +15,19 @@ from cachepact.inputs.table_files import entries
 from cachepact.inputs.text.numerals import read_number
 from cachepact.inputs.text.toml import check_keys, read_toml, toml_text
 from cachepact.outputs.notices import announce
-from cachepact.protocol.terms import CP, ONLY_CDN, Conditions, Offer, Terms, parse_discount
+from cachepact.protocol.terms import (
+    CP,
+    ONLY_CDN,
+    Conditions,
+    Offer,
+    Terms,
+    parse_discount,
+    whole_powers,
+)
 
 TERMS_FILE = "terms.toml"
 CONDITION_KEYS = ("start", "end", "currency")
-TERM_KEYS = ("price", "discount", *CONDITION_KEYS, "cdn")
+TERM_KEYS = ("price", "discount", "power", *CONDITION_KEYS, "cdn")
 _NAME = re.compile(r"\w(?:[\w .-]*\w)?")
 _NAME_BYTES = 48
 
@@ -61,7 +71,7 @@ def terms_from(mapping: Mapping[str, Any], where: str) -> Terms:
     for name in sorted(named, key=str):
         place = f"{where}, [cdn.{name}]" if "cdn" in mapping else where
         try:
-            if misplaced := [key for key in CONDITION_KEYS if key in named[name]]:
+            if misplaced := [key for key in ("power", *CONDITION_KEYS) if key in named[name]]:
                 raise InputError(
                     f"{place}: {misplaced[0]} holds for all CDNs, so it must stand above the "
                     "first [table]"
@@ -82,9 +92,38 @@ def terms_from(mapping: Mapping[str, Any], where: str) -> Terms:
     if problems:
         raise InputError(problems)
     try:
+        if "power" in mapping:
+            offers = _with_power(offers, mapping["power"], where)
         return Terms(tuple(offers), Conditions(**stated))
     except InputError as error:
-        raise InputError(f"{where}: {error}") from None
+        raise InputError(f"{where}: {problem}" for problem in error.problems) from None
+
+
+def _with_power(offers: list[Offer], given: Any, where: str) -> list[Offer]:
+    """Beside named CDNs, ``cdn`` stands for those that are not listed."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"power must be a table such as {{ cp = 3, cdn = 1 }}, not {given!r}")
+    names = [CP, *(offer.name for offer in offers)]
+    power, faults = {}, []
+    for party, value in given.items():
+        number = _number(value, f"{where}: the power of {party}")
+        if party not in (*names, ONLY_CDN):
+            faults.append(f"power names {party!r}, but these terms have only {', '.join(names)}")
+        elif not (isinstance(number, float) and 0 < number < float("inf")):
+            faults.append(f"the power of {party!r} must be a positive number, not {value!r}")
+        else:  # Decimal arithmetic, so that 0.3 to 0.1 is exactly 3 to 1.
+            power[party] = Fraction(repr(number))
+    others = None if ONLY_CDN in names else ONLY_CDN
+    keys = {o.name: o.name if o.name in given else others or o.name for o in offers if o.bargains}
+    faults += [
+        f"power lacks {party!r}; give that of every party that bargains"
+        for party, key in {CP: CP, **keys}.items()
+        if key not in given
+    ]
+    if faults:
+        raise InputError(faults)
+    ratios = {name: float(min(power[key] / power[CP], 10**300)) for name, key in keys.items()}
+    return [replace(offer, power=ratios.get(offer.name, 1.0)) for offer in offers]
 
 
 def _currency(value: Any) -> str:
@@ -169,6 +208,8 @@ def terms_mapping(terms: Terms) -> dict[str, Any]:
         return {"price": offer.price, "discount": discount}
 
     stated = {key: value for key, value in vars(terms.conditions).items() if value}
+    if terms.power:
+        stated["power"] = whole_powers(terms.power)
     if terms.names == (ONLY_CDN,):
         return keys(terms.offers[0]) | stated
     return stated | {"cdn": {offer.name: keys(offer) for offer in terms.offers}}

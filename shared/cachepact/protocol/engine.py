@@ -22,7 +22,7 @@ import numpy as np
 
 from cachepact.arrays import Floats
 from cachepact.errors import InputError, Refusal
-from cachepact.limits import MAX_ROUNDS, REQUESTS_PER_ROUND
+from cachepact.limits import MAX_POWER_RATIO, MAX_ROUNDS, REQUESTS_PER_ROUND
 from cachepact.protocol import admm, verdicts
 from cachepact.protocol.agenda import Agenda, Slice
 from cachepact.protocol.messages import (
@@ -137,6 +137,7 @@ class Engine:
             gap=leader.gap if leader else None,
             gap_covers=LINEARISATION if leader and leader.trial.nonlinear else None,
             discount=reported_discount(self.terms, discounts) if is_settled else None,
+            power=self.terms.power,
             rounds=state.rounds,
             history=state.history,
             curve=_curve(state) if self.terms.is_open else (),
@@ -378,7 +379,7 @@ def _sum(requests: dict[str, Request]) -> Exchange[float | None]:
             raise Refusal(f"the figure from {party} is not finite")
         if figure.value < 0 and isinstance(requests[party], Assess):
             raise Refusal(f"the regret of {party} is negative")
-        if abs(figure.value) > 50 and isinstance(requests[party], Compare):
+        if abs(figure.value) > 50 * MAX_POWER_RATIO and isinstance(requests[party], Compare):
             raise Refusal(f"the ratio from {party} is out of range")
         values.append(figure.value)
     return math.fsum(values) if len(values) == len(requests) else None

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
+from cachepact.protocol.terms import CP
+
 Status: TypeAlias = Literal["agreed", "no_deal", "undecided"]
 LINEARISATION = "the model of the LRU caches, linearised at this policy"
 BLOCKED = "; there is a deal without "
@@ -33,9 +35,10 @@ class Result:
     Attributes:
         status: ``"agreed"``; ``"no_deal"``, which is proven; or ``"undecided"``, if no deal was
             found and none was ruled out.
-        gap: The proven distance from the best log Nash product.
+        gap: The proven distance from the best log Nash product, Σ power · log gain.
         gap_covers: With LRU caches, what the gap is proven for in place of the exact gains.
         discount: One number if the CDNs share it, else each one's. ``None`` if it is still open.
+        power: If they differ, each party's bargaining power as a multiple of the CP's.
         rounds: Those of a negotiation; ``None`` from a central solver.
         history: The gap proven in each round; ``None`` where some party would lose.
         curve: If the discount was open, those tried.
@@ -50,6 +53,7 @@ class Result:
     gap: float | None = None
     gap_covers: str | None = None
     discount: float | dict[str, float] | None = None
+    power: dict[str, float] = field(default_factory=dict)
     rounds: int | None = None
     history: tuple[float | None, ...] = field(default=(), repr=False)
     curve: tuple[CurvePoint, ...] = field(default=(), repr=False)
@@ -61,6 +65,8 @@ class Result:
         summary = {key: getattr(self, key) for key in always}
         if self.gap_covers:
             summary["gap_covers"] = self.gap_covers
+        if self.power:
+            summary["power"] = dict(self.power)
         if self.rounds is not None:
             summary |= {"rounds": self.rounds, "history": list(self.history)}
         if self.curve:
@@ -79,4 +85,5 @@ class Result:
         if self.status == "no_deal":
             reason = "proven: no policy lets every party gain on these terms"
             reason += "; this CDN stands in the way" * len(own) + "; the CP has the details"
-        return replace(self, discount=discount, reason=reason, blockers=own)
+        power = {CP: 1.0, name: self.power[name]} if self.power.get(name, 1) != 1 else {}
+        return replace(self, discount=discount, power=power, reason=reason, blockers=own)

@@ -5,12 +5,20 @@ from collections.abc import Mapping
 import numpy as np
 
 from cachepact.arrays import Floats
+from cachepact.protocol.result import relative_curve
+from cachepact.protocol.terms import Terms
 
 RESOLUTION = 4
 """Discounts are chosen to this many decimals."""
 _GRID = 7
 _ENOUGH = 0.01
 _MOST = 24
+
+
+def levelled(log_products: Mapping[float, float], terms: Terms) -> dict[float, float]:
+    """The products with their powers scaled to a mean of 1, as high ones make the curve a spike."""
+    mean = float(np.mean([*terms.power.values()] or 1.0))
+    return dict(relative_curve({discount: log / mean for discount, log in log_products.items()}))
 
 
 def next_discount(

@@ -1,13 +1,14 @@
-"""The public terms of a deal: each CDN's price and discounts, the period and the currency."""
+"""A deal's public terms: each CDN's price, discounts and power, the period and the currency."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from fractions import Fraction
 from typing import Literal, TypeAlias
 
 from cachepact.errors import InputError
-from cachepact.limits import MAX_CDNS
+from cachepact.limits import MAX_CDNS, MAX_POWER_RATIO
 
 CP = "cp"
 """The CP's name among the parties."""
@@ -50,22 +51,63 @@ class Offer:
         low: The lowest discount ρ allowed. A CDN that is left out has 0 for both ends: it keeps
             its traffic at the full price and takes no part.
         high: The highest discount allowed; equal to ``low`` when the discount is fixed.
+        power: Its bargaining power as a multiple of the CP's. The deal maximises log g for the CP
+            plus power · log g for each CDN, so no CDN needs to know another's.
     """
 
     name: str
     price: float
     low: float
     high: float
+    power: float = 1.0
 
     def __post_init__(self) -> None:
         if not (math.isfinite(self.price) and self.price > 0):
             raise InputError(f"the price of {self.name!r} must be a positive number")
         if not (0 < self.low <= self.high < 1 or self.low == self.high == 0):
             raise InputError(f"the discount of {self.name!r} is outside (0, 1)")
+        if not 1 / MAX_POWER_RATIO <= self.power <= MAX_POWER_RATIO:
+            raise InputError(
+                f"the power of {self.name!r} must be within a factor of {MAX_POWER_RATIO} of the "
+                "CP's"
+            )
 
     @property
     def bargains(self) -> bool:
         return self.high > 0
+
+
+def power_of(party: str, offers: Sequence[Offer]) -> float:
+    """The weight of a party's log gain."""
+    return next((offer.power for offer in offers if offer.name == party), 1.0)
+
+
+def assured_part(party: str, offers: Sequence[Offer]) -> float:
+    """f ≤ 1 such that the party has at least f / 9 of all the power, from the offers that it sees.
+
+    If a policy gives every party ε, the weighted Nash solution gives each at least ε times its part
+    of the power. So a party that lowers the least gain that it accepts by f accepts that solution.
+    """
+    if party == CP:
+        return min(1.0, (MAX_CDNS + 1) / _total_power(offers))
+    return min(1.0, power_of(party, offers))  # ``Terms`` refuses rivals too strong for this.
+
+
+def _total_power(offers: Sequence[Offer]) -> float:
+    return 1 + math.fsum(offer.power for offer in offers if offer.bargains)
+
+
+def whole_powers(power: Mapping[str, float]) -> dict[str, float]:
+    """Exactly the same ratios in small whole numbers, if there are such: 3 and 1 for 1 and 1/3."""
+    ratios = {party: Fraction(value).limit_denominator(1000) for party, value in power.items()}
+    scale = math.lcm(*(ratio.denominator for ratio in ratios.values()))
+    if scale > 1000 or any(float(ratios[party]) != value for party, value in power.items()):
+        return dict(power)
+    return {party: int(ratio * scale) for party, ratio in ratios.items()}
+
+
+def power_text(power: Mapping[str, float]) -> str:
+    return ", ".join(f"{party} {value}" for party, value in whole_powers(power).items())
 
 
 def moment_text(moment: datetime) -> str:
@@ -124,6 +166,13 @@ class Terms:
         if self.is_open and low > high:
             ranges = ", ".join(f"{o.name} {o.low:g} to {o.high:g}" for o in self.bargaining)
             raise InputError(f"the discount ranges do not overlap: {ranges}")
+        weakest = min(self.bargaining, key=lambda offer: offer.power)
+        if _total_power(self.offers) > (MAX_CDNS + 1) * max(1.0, weakest.power):
+            raise InputError(
+                f"the powers add up to over {MAX_CDNS + 1} times that of the CP and that of "
+                f"{weakest.name!r}, which may then be unable to tell a thin deal from none; raise "
+                "the power of one of the two"
+            )
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -133,6 +182,16 @@ class Terms:
     def bargaining(self) -> tuple[Offer, ...]:
         """The offers of the CDNs that take part."""
         return tuple(offer for offer in self.offers if offer.bargains)
+
+    @property
+    def power(self) -> dict[str, float]:
+        """The weight of each bargaining party's log gain. Empty if all have the same."""
+        power = {CP: 1.0, **{offer.name: offer.power for offer in self.bargaining}}
+        return power if set(power.values()) != {1.0} else {}
+
+    def facts(self) -> list[tuple[str, str]]:
+        """The conditions and the power in words, as far as they are stated."""
+        return self.conditions.facts() + [("power", power_text(self.power))] * bool(self.power)
 
     @property
     def is_open(self) -> bool:
@@ -171,7 +230,7 @@ class Terms:
         if unknown := sorted(names - set(self.names)):
             raise InputError(f"no CDN is named {unknown[0]!r}; there are {', '.join(self.names)}")
         return Terms(
-            tuple(replace(o, low=0.0, high=0.0) if o.name in names else o for o in self.offers),
+            tuple(Offer(o.name, o.price, 0.0, 0.0) if o.name in names else o for o in self.offers),
             self.conditions,
         )
 

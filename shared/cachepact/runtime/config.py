@@ -23,6 +23,7 @@ from cachepact.limits import MAX_PAIRS
 from cachepact.network.agreement.document import Agreement, Clauses
 from cachepact.network.agreement.predecessor import clauses_for, read_predecessor
 from cachepact.network.identity.signing import read_public_key
+from cachepact.network.wire.capabilities import FORMAT_2, POWER
 from cachepact.protocol.terms import CP, ONLY_CDN, Mode, Terms
 
 
@@ -68,6 +69,7 @@ class Config(BaseModel):
     mode: Mode = "dcr"
     price: Any = None
     discount: Any = None
+    power: Any = None
     start: Any = None
     end: Any = None
     currency: Any = None
@@ -105,10 +107,16 @@ class Config(BaseModel):
         return CP
 
     def facts(self) -> list[tuple[str, str]]:
-        """The period, the currency and the predecessor, in words, as far as they are stated."""
+        """The conditions, the power and the predecessor, in words, as far as they are stated."""
         last = self.predecessor
         follows = [("follows", f"agreement {last.statement[:16]}")] if last else []
-        return self.terms.conditions.facts() + follows
+        return self.terms.facts() + follows
+
+    @property
+    def needs(self) -> list[str]:
+        """The capabilities that every process must have for these terms."""
+        needs = {FORMAT_2: self.clauses(self.party).stated, POWER: self.terms.power}
+        return [name for name, stated in needs.items() if stated]
 
     def clauses(self, party: str) -> Clauses:
         """What the part of ``party`` is to state, according to this config."""

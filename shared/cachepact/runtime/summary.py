@@ -12,7 +12,7 @@ from cachepact.protocol.terms import Mode
 from cachepact.runtime.events import quote
 
 
-def read_public_summary(text: str, mode: Mode) -> dict[str, Any]:
+def read_public_summary(text: str, mode: Mode, power: dict[str, float]) -> dict[str, Any]:
     try:
         result = TypeAdapter(Result).validate_json(text)
     except ValidationError:
@@ -25,7 +25,9 @@ def read_public_summary(text: str, mode: Mode) -> dict[str, Any]:
     if result.gap_covers is not None:
         result = replace(result, gap_covers=quote(result.gap_covers))
     blockers = tuple(map(quote, result.blockers))
-    return replace(result, method=mode, reason=quote(result.reason), blockers=blockers).summary()
+    return replace(
+        result, method=mode, power=power, reason=quote(result.reason), blockers=blockers
+    ).summary()
 
 
 def undecided(mode: Mode, rounds: int, reason: str) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """One party's audit: its requests and replies, against its own data."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -53,9 +53,11 @@ def audit_party(
     for request, reply in exchanges:
         if not (isinstance(request, Step) and isinstance(reply, Proposal)):
             continue
+        request = replace(request, penalty=request.penalty / party.power)  # The power is public.
         setting, proposal = request.setting, reply.policy
         if latest is None or not latest.same_as(setting):
             latest, own = setting, party.gain(setting)
+            own.least = party.acceptable * own.negligible
             _check_data(own, request, proposal)
             coefficient = own.coefficients()
         gain = max(own.of(proposal), own.least)

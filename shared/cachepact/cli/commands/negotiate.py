@@ -154,6 +154,7 @@ def verify(
 ) -> None:
     """Check the signatures of an agreement or a statement, and the tables beside it."""
     from cachepact.network.agreement import verification
+    from cachepact.protocol.terms import power_text
     from cachepact.reports.labels import discount_text
 
     if (folder / STATEMENT).exists() and not (folder / AGREEMENT).exists():
@@ -165,7 +166,7 @@ def verify(
             "status": "verified",
             "agreement": result.agreement,
             "mode": result.mode,
-            "terms": {name: term.model_dump() for name, term in result.terms.items()},
+            "terms": {name: term.content() for name, term in result.terms.items()},
             **result.conditions.texts(),
             "follows": result.follows,
             "agreement_format": result.format,
@@ -182,6 +183,8 @@ def verify(
         say(f"  {name}: price {term.price:g}, {discount}")
     for name, words in result.conditions.facts():
         say(f"  {name}: {words}")
+    if result.power:
+        say(f"  power: {power_text(result.power)}")
     if result.follows:
         say(f"  follows: agreement {result.follows[:16]}")
     say(f"  The policy is the one signed in {', '.join(map(str, result.folders))}.")

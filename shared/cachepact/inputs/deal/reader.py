@@ -65,6 +65,7 @@ def make_deal(
     cdns: Mapping[str, Mapping[str, Any]] | None = None,
     shares: "Source | None" = None,
     mode: Mode = "dcr",
+    power: Mapping[str, float] | None = None,
 ) -> Deal:
     """Build a deal from the tables of a deal folder, with the same validation.
 
@@ -77,12 +78,13 @@ def make_deal(
             They need
             ``shares`` too.
         mode: ``"ccrcache"`` also requires popularity.
+        power: Each party's bargaining power, such as ``{"cp": 3, "cdn": 1}``. By default equal.
 
     Raises:
         InputError: With every problem found.
     """
     own = dict(zip(CDN_TABLES, (caches, links, placement, popularity, demand, timing), strict=True))
-    stated: dict[str, Any] = {"price": price, "discount": discount}
+    stated: dict[str, Any] = {"price": price, "discount": discount, "power": power}
     stated = {key: value for key, value in stated.items() if value is not None}
     if cdns is None:
         networks = {ONLY_CDN: Tables(own)}

@@ -37,10 +37,14 @@ class _Strict(BaseModel):
 
 
 class Term(_Strict):
-    """One CDN's price and agreed discount, which is 0 if it was left out."""
+    """One CDN's price and agreed discount, which is 0 if it was left out.
+
+    Its ``power``, as a multiple of the CP's, is stated only if it is not 1.
+    """
 
     price: float
     discount: float
+    power: Annotated[float, Field(gt=0)] = 1.0
 
 
 class Clauses(_Strict):
@@ -160,7 +164,12 @@ class Agreement(_Strict):
             if part.seal(party) not in self.seals:
                 raise Refusal(f"the part of {party!r} is not the one that was sealed")
             tables = {table.name for table in BILLING_TABLES} if self.format > 1 else set()
-            if set(part.tables or ()) != tables or (part.clauses is None) == bool(tables):
+            is_weighted = any(term.power != 1 for term in part.terms.values())
+            if (
+                set(part.tables or ()) != tables
+                or (part.clauses is None) == bool(tables)
+                or (is_weighted and self.format == 1)
+            ):
                 raise Refusal(f"the part of {party!r} is not of format {self.format}")
         is_whole = self.holder == CP
         if set(self.parts) != (set(own.parties) if is_whole else {self.holder}) or (
@@ -180,7 +189,11 @@ class Agreement(_Strict):
 
 def agreed_terms(offers: Iterable[Offer], discounts: Iterable[float]) -> dict[str, Term]:
     return {
-        offer.name: Term(price=offer.price, discount=discount)
+        offer.name: Term(
+            price=offer.price,
+            discount=discount,
+            **({} if offer.power == 1 else {"power": offer.power}),
+        )
         for offer, discount in zip(offers, discounts, strict=True)
     }
 

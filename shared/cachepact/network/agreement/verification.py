@@ -13,7 +13,7 @@ from cachepact.network.agreement.tables import BILLING_TABLES, POLICY, SignedTab
 from cachepact.network.identity.signing import read_public_key
 from cachepact.network.wire.transcript import read_entries
 from cachepact.outputs.manifest import AGREEMENT, SUMMARY, TRANSCRIPT
-from cachepact.protocol.terms import Conditions
+from cachepact.protocol.terms import CP, Conditions
 
 Row = tuple[str, str, float]
 
@@ -43,6 +43,12 @@ class Verification:
     format: int = 1
     conditions: Conditions = field(default_factory=Conditions)
     follows: str | None = None
+
+    @property
+    def power(self) -> dict[str, float]:
+        """Each party's bargaining power as a multiple of the CP's. Empty if all have the same."""
+        power = {name: term.power for name, term in self.terms.items() if term.discount}
+        return {CP: 1.0, **power} if set(power.values()) - {1.0} else {}
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,12 @@ from cachepact.protocol.terms import CP
 LRU = "lru"
 REGIONS = "regions"
 FORMAT_2 = "agreement-2"
+POWER = "power"
 CAPABILITIES = {
     LRU: "bargain over LRU caches",
     REGIONS: "pass on the users' regions",
     FORMAT_2: "sign `start`, `end`, `currency`, `follows` or the discounted pairs",
+    POWER: "bargain with unequal `power`",
 }
 """All that this version can do, each with the words for a peer that cannot."""
 

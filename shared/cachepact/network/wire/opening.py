@@ -114,13 +114,25 @@ def decode_disclosure(
 
 
 def encode_offers(offers: Iterable[Offer]) -> list[pb.Offer]:
-    return [pb.Offer(cdn=o.name, price=o.price, low=o.low, high=o.high) for o in offers]
+    return [
+        pb.Offer(
+            cdn=o.name,
+            price=o.price,
+            low=o.low,
+            high=o.high,
+            power=None if o.power == 1 else o.power,
+        )
+        for o in offers
+    ]
 
 
 def decode_offers(messages: Sequence[pb.Offer]) -> tuple[Offer, ...]:
     if not 1 <= len(messages) <= MAX_CDNS or len({m.cdn for m in messages}) < len(messages):
         raise Refusal(f"the terms must name 1 to {MAX_CDNS} CDNs, each once")
     try:
-        return tuple(Offer(m.cdn, m.price, m.low, m.high) for m in messages)
+        return tuple(
+            Offer(m.cdn, m.price, m.low, m.high, m.power if m.HasField("power") else 1.0)
+            for m in messages
+        )
     except InputError as error:
         raise Refusal(str(error)) from None

@@ -133,7 +133,7 @@ class Agent:
 
     def _outdated(self, welcome: pb.Welcome) -> list[str]:
         peers = [peer for peer in self.config.signing_keys if peer in welcome.outdated]
-        return [too_old([FORMAT_2], peer, program_of(peer)) for peer in peers]
+        return [too_old(self.config.needs or [FORMAT_2], peer, program_of(peer)) for peer in peers]
 
     async def _check_connection(self) -> pb.Welcome:
         # gRPC loses a status that arrives while the hello is being written, so try twice.

@@ -30,7 +30,7 @@ from cachepact.network.agreement.document import Agreement, agreed_terms
 from cachepact.network.agreement.parts import Heads
 from cachepact.network.identity.signing import is_signed, public_text
 from cachepact.network.wire.arrays import unpack_vector
-from cachepact.network.wire.capabilities import FORMAT_2, REGIONS, require
+from cachepact.network.wire.capabilities import REGIONS, require
 from cachepact.network.wire.opening import decode_agenda, decode_disclosure, decode_offers
 from cachepact.network.wire.rounds import REQUESTS, decode_request, decode_setting, encode_reply
 from cachepact.network.wire.stream import agenda_limit, parse, request_limit
@@ -173,11 +173,11 @@ class Responder:
         return disclosure
 
     def _open(self, message: pb.Open, negotiation: str) -> pb.Ready:
+        check_mediator(self._config, self._role, message.capabilities)
         own, offers = self._config.terms.offers, decode_offers(message.offers)
         if len(offers) != len(own) or not all(map(_allows, own, offers)):
             raise Refusal("the mediator's terms are not within those of this party's config")
         check_pins(self._config, message.signing_keys)
-        check_mediator(self._config, self._role, message.capabilities)
         if REGIONS in self._role.needs and message.agenda.HasField("regions"):
             self._check_regions(message, negotiation)
         party = self._role.open(message.agenda)
@@ -213,6 +213,7 @@ class Responder:
             canonical([self._config.mode, own]),
             *([canonical(clauses)] if clauses else []),
             *regions,
+            *([canonical(power)] if (power := self._config.terms.power) else []),
         )
         return hmac.digest(self._key.private_bytes_raw(), facts.encode(), "sha256")
 
@@ -282,7 +283,7 @@ class Responder:
         return self._reviewed[1]
 
     def _close(self, message: pb.Close) -> None:
-        public = read_public_summary(message.summary, self._config.mode)
+        public = read_public_summary(message.summary, self._config.mode, self._config.terms.power)
         status = public["status"]
         if (status == "agreed") != message.HasField("deal"):
             raise Refusal("the outcome does not match the agreement that came with it")
@@ -304,8 +305,7 @@ class Responder:
 
 
 def check_mediator(config: AgentConfig, role: Role, capabilities: Collection[str]) -> None:
-    needs = [*role.needs, *([FORMAT_2] if config.clauses(role.name).stated else [])]
-    require(needs, capabilities, "the mediator", "cachepact-mediator")
+    require([*role.needs, *config.needs], capabilities, "the mediator", "cachepact-mediator")
 
 
 def check_pins(config: AgentConfig, keys: Mapping[str, str]) -> None:
@@ -329,5 +329,5 @@ def _check_gap(message: pb.Ratify, max_gap: float) -> None:
 
 
 def _allows(own: Offer, offer: Offer) -> bool:
-    same = (own.name, own.price) == (offer.name, offer.price)
+    same = (own.name, own.price, own.power) == (offer.name, offer.price, offer.power)
     return same and own.low <= offer.low and offer.high <= own.high

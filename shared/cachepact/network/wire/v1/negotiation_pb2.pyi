@@ -348,10 +348,13 @@ class Offer(google.protobuf.message.Message):
     PRICE_FIELD_NUMBER: builtins.int
     LOW_FIELD_NUMBER: builtins.int
     HIGH_FIELD_NUMBER: builtins.int
+    POWER_FIELD_NUMBER: builtins.int
     cdn: builtins.str
     price: builtins.float
     low: builtins.float
     high: builtins.float
+    power: builtins.float
+    """Its bargaining power as a multiple of the CP's. Absent if they are equal."""
     def __init__(
         self,
         *,
@@ -359,8 +362,11 @@ class Offer(google.protobuf.message.Message):
         price: builtins.float = ...,
         low: builtins.float = ...,
         high: builtins.float = ...,
+        power: builtins.float | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["cdn", b"cdn", "high", b"high", "low", b"low", "price", b"price"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_power", b"_power", "power", b"power"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_power", b"_power", "cdn", b"cdn", "high", b"high", "low", b"low", "power", b"power", "price", b"price"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_power", b"_power"]) -> typing.Literal["power"] | None: ...
 
 global___Offer = Offer
 
