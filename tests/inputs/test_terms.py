@@ -61,7 +61,7 @@ SEVERAL = "[cdn.north]\n[cdn.south]\n[cdn.west]\nleft_out = true\n"
 
 
 def powered(power, cdns=""):
-    return terms_from(tomllib.loads(f"price = 1\ndiscount = 0.3\npower = {power}\n{cdns}"), "terms")
+    return read(f"power = {power}\n{cdns}")
 
 
 @pytest.mark.parametrize(

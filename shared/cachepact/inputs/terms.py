@@ -122,7 +122,9 @@ def _with_power(offers: list[Offer], given: Any, where: str) -> list[Offer]:
     ]
     if faults:
         raise InputError(faults)
-    ratios = {name: float(min(power[key] / power[CP], 10**300)) for name, key in keys.items()}
+    ratios = {
+        name: float(min(power[key] / power[CP], Fraction(10**300))) for name, key in keys.items()
+    }
     return [replace(offer, power=ratios.get(offer.name, 1.0)) for offer in offers]
 
 
