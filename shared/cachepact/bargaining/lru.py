@@ -12,7 +12,8 @@ import numpy as np
 from cachepact.arrays import Floats, Ints
 from cachepact.bargaining import che
 from cachepact.bargaining.deal import Links, Network
-from cachepact.bargaining.placement import Caches, Demand, fill_cache, held_items
+from cachepact.bargaining.placement import Caches, fill_cache, held_items
+from cachepact.bargaining.savings import Demand, Savings
 from cachepact.compiled import kernel
 from cachepact.protocol.agenda import Agenda
 from cachepact.protocol.sparse import Sparse
@@ -116,17 +117,18 @@ class LruCaches(Caches):
         room[self.lru] = np.fmin(room[self.lru], network.eviction_age[self.lru] * requested)
         return np.where(network.is_lru & (network.capacity < agenda.size.min()), 0.0, room)
 
-    def improve(self, policy: Sparse, start: Floats) -> Floats:
+    def _improved(self, policy: Sparse, savings: Savings) -> Floats:
         """A refill takes the LRU caches as they are, but moves them too, so it can fail to help."""
-        placement = super().improve(policy, start)
+        start = savings.placement.copy()
+        placement = super()._improved(policy, savings)
         return placement if self.cost(policy, placement) < self.cost(policy, start) else start
 
-    def _sweep(self, placement: Floats, demand: Demand, part: float) -> bool:
+    def _sweep(self, savings: Savings, part: float) -> bool:
         if self.network.is_lru.all():
             return False
-        held = self._equilibrium(demand, placement.copy()).held
-        changed = super()._sweep(held, demand, part)
-        placement[:] = held * ~self.network.is_lru
+        savings.hold(self._equilibrium(savings.demand, savings.placement.copy()).held)
+        changed = super()._sweep(savings, part)
+        savings.hold(savings.placement * ~self.network.is_lru)
         return changed
 
     def _equilibrium(self, demand: Demand, placement: Floats) -> Equilibrium:

@@ -1,32 +1,24 @@
 """A CDN's caches: what a placement costs, and a better one for a given demand."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from cachepact.arrays import Codes, Floats, Ints
 from cachepact.bargaining.deal import Links, Network
+from cachepact.bargaining.savings import (
+    Clients,
+    Demand,
+    Profile,
+    Savings,
+    clients_by_cache,
+    holdings,
+)
 from cachepact.compiled import kernel
 from cachepact.protocol.agenda import Agenda
 from cachepact.protocol.sparse import Sparse
 
 _PARTS, _SWEEPS = 6, 5
-
-Demand = tuple[Ints, Codes, Floats]
-"""Recommended requests by user: where each user starts, the items and the amounts."""
-
-
-class Profile(NamedTuple):
-    """Unprompted requests that share one popularity.
-
-    Attributes:
-        groups: One row for each order of caches, its costs summed over its ``requests``.
-    """
-
-    groups: Links
-    requests: Floats
-    popularity: Floats
 
 
 class Caches:
@@ -117,42 +109,47 @@ class Caches:
         The caches fill side by side, a part at a time, so that none takes all the best items
         before its neighbours choose.
         """
-        today, demand = self.network.placement, self.demand(policy)
-        placement = np.zeros_like(today)
+        today, savings = self.network.placement, self._savings(policy)
         for part in range(1, _PARTS):
-            self._sweep(placement, demand, part / _PARTS)
-        placement = self.improve(policy, placement)
-        is_cheaper = self.cost(policy, placement) < self.cost(policy, today)
-        return placement if is_cheaper else self.improve(policy, today)
+            self._sweep(savings, part / _PARTS)
+        placement = self._improved(policy, savings)
+        if self.cost(policy, placement) < self.cost(policy, today):
+            return placement
+        return self.improve(policy, today)
 
     def improve(self, policy: Sparse, start: Floats) -> Floats:
         """A placement that serves the same demand at no more than ``start`` does."""
-        placement, demand = start.copy(), self.demand(policy)
-        for _ in range(_SWEEPS):
-            if not self._sweep(placement, demand, 1.0):
-                break
-        return placement
+        savings = self._savings(policy)
+        savings.hold(start)
+        return self._improved(policy, savings)
 
-    def _sweep(self, placement: Floats, demand: Demand, part: float) -> bool:
+    def _improved(self, policy: Sparse, savings: Savings) -> Floats:
+        for _ in range(_SWEEPS):
+            if not self._sweep(savings, 1.0):
+                break
+        return savings.placement
+
+    def _sweep(self, savings: Savings, part: float) -> bool:
         """Refill ``part`` of each static cache in turn, and say whether anything moved.
 
         The cost is linear in one cache's shares, so each refill is a fractional knapsack. Of items
         that save the same, those in the cache now or today stay.
         """
-        changed, held = False, _holdings(placement)
+        changed, today = False, self.network.placement
         for cache in np.flatnonzero(~self.network.is_lru).tolist():
-            saving, content = np.zeros(len(placement)), _ragged(held)
-            for groups, _, popularity in self.profiles:
-                if cache in groups.cache:
-                    saving += popularity * _group_savings(groups, cache, placement, *content)
-            _add_savings(self.links, cache, placement, *demand, saving)
-            old = placement[:, cache].copy()
-            present = old + 2 * self.network.placement[:, cache]
-            new = fill_cache(saving, self.agenda.size, part * self.network.capacity[cache], present)
-            changed |= bool(np.abs(new - old).max() > 1e-9)
-            placement[:, cache] = new
-            held[cache] = np.flatnonzero(new > 0)
+            capacity = part * self.network.capacity[cache]
+            items, saving = savings.contenders(cache, capacity)
+            present = savings.placement[:, cache][items] + 2 * today[:, cache][items]
+            shares = fill_cache(saving, self.agenda.size[items], capacity, present)
+            changed |= savings.refill(cache, items, shares)
         return changed
+
+    def _savings(self, policy: Sparse) -> Savings:
+        return Savings(self._clients, self.demand(policy), self.agenda.size)
+
+    @cached_property
+    def _clients(self) -> list[Clients]:
+        return clients_by_cache(self.links, self.profiles, len(self.network.caches))
 
     def prompted_cost(self, demand: Demand, placement: Floats) -> float:
         starts, item, requests = demand
@@ -215,15 +212,7 @@ class Caches:
 
 def held_items(placement: Floats) -> tuple[Ints, Ints]:
     """The items in all caches end to end, after the offsets at which each cache's begin."""
-    return _ragged(_holdings(placement))
-
-
-def _holdings(placement: Floats) -> list[Ints]:
-    """The items in each cache."""
-    return [np.flatnonzero(column) for column in np.ascontiguousarray((placement > 0).T)]
-
-
-def _ragged(rows: list[Ints]) -> tuple[Ints, Ints]:
+    rows = holdings(placement)
     return np.cumsum([0, *map(len, rows)]), np.concatenate([np.empty(0, np.int64), *rows])
 
 
@@ -271,94 +260,19 @@ def _names(network: Network, agenda: Agenda, cache: Ints, item: Ints) -> dict[st
 
 
 @kernel
-def _cost(links: Links, user: int, shares: Floats) -> float:
-    """K of (3.2), from the origin inwards."""
-    cost: float = links.origin[user]
-    for link in range(links.offsets[user + 1] - 1, links.offsets[user] - 1, -1):
-        share = shares[links.cache[link]]
-        cost = share * links.cost[link] + (1.0 - share) * cost
-    return cost
-
-
-@kernel
 def _costs(links: Links, starts: Ints, item: Codes, placement: Floats) -> Floats:
+    """K of (3.2), from the origin inwards."""
+    offsets, caches, link_cost, origin = links
     costs = np.empty(len(item))
-    for user in range(len(links.origin)):
-        for entry in range(starts[user], starts[user + 1]):
-            costs[entry] = _cost(links, user, placement[item[entry]])
-    return costs
-
-
-@kernel
-def _add_savings(
-    links: Links,
-    cache: int,
-    placement: Floats,
-    starts: Ints,
-    item: Codes,
-    requests: Floats,
-    saving: Floats,
-) -> None:
-    offsets, caches, cost, origin = links
     for user in range(len(origin)):
-        for own in range(offsets[user], offsets[user + 1]):
-            if caches[own] == cache:
-                for entry in range(starts[user], starts[user + 1]):
-                    saved = _saving(
-                        offsets, caches, cost, origin, user, own, placement, item[entry]
-                    )
-                    saving[item[entry]] += requests[entry] * saved
-
-
-@kernel
-def _saving(
-    offsets: Ints,
-    caches: Codes,
-    cost: Floats,
-    origin: Floats,
-    user: int,
-    own: int,
-    placement: Floats,
-    item: int,
-) -> float:
-    """How much K falls as the item's share in the cache of the link ``own`` goes from 0 to 1."""
-    saving: float = origin[user]
-    for link in range(offsets[user + 1] - 1, own, -1):
-        saving += placement[item, caches[link]] * (cost[link] - saving)
-    saving -= cost[own]
-    for link in range(offsets[user], own):
-        saving *= 1.0 - placement[item, caches[link]]
-    return float(saving)
-
-
-@kernel
-def _group_savings(
-    groups: Links, cache: int, placement: Floats, starts: Ints, held: Ints
-) -> Floats:
-    """Each item's saving in ``cache``, for a unit of popularity and size.
-
-    A group saves the same on all items but those in its other caches. Cache ``j`` holds the items
-    ``held[starts[j]:starts[j + 1]]``.
-    """
-    offsets, caches, cost, origin = groups
-    overlap, seen_by, alone = np.zeros(len(placement)), np.full(len(placement), -1), 0.0
-    for group in range(len(origin)):
-        first, last = offsets[group], offsets[group + 1]
-        own = first
-        while own < last and caches[own] != cache:
-            own += 1
-        if own == last:
-            continue
-        alone += origin[group] - cost[own]
-        for other in range(first, last):
-            for entry in range(starts[caches[other]], starts[caches[other] + 1]):
-                item = held[entry]
-                if other == own or seen_by[item] == group:
-                    continue
-                seen_by[item] = group
-                saving = _saving(offsets, caches, cost, origin, group, own, placement, item)
-                overlap[item] += origin[group] - cost[own] - saving
-    return alone - overlap
+        for entry in range(starts[user], starts[user + 1]):
+            costs[entry] = origin[user]
+        for link in range(offsets[user + 1] - 1, offsets[user] - 1, -1):
+            cache, cost = caches[link], link_cost[link]
+            for entry in range(starts[user], starts[user + 1]):
+                share = placement[item[entry], cache]
+                costs[entry] = share * cost + (1.0 - share) * costs[entry]
+    return costs
 
 
 @kernel
@@ -367,15 +281,26 @@ def _group_cost(
 ) -> float:
     """Σ volume · K: the origin's cost, less what each cache saves on the part that it serves."""
     offsets, caches, cost, origin = groups
-    total, everything = 0.0, volume.sum()
+    total, everything = 0.0, 0.0
+    for amount in volume:
+        everything += amount
+    served_if_first = np.empty(len(starts) - 1)
+    for cache in range(len(served_if_first)):
+        served_if_first[cache] = -1.0
     for group in range(len(origin)):
         total += origin[group] * everything
-        for own in range(offsets[group], offsets[group + 1]):
-            served = 0.0
-            for entry in range(starts[caches[own]], starts[caches[own] + 1]):
-                part = placement[held[entry], caches[own]]
-                for link in range(offsets[group], own):
-                    part *= 1.0 - placement[held[entry], caches[link]]
-                served += part * volume[held[entry]]
+        first = offsets[group]
+        for own in range(first, offsets[group + 1]):
+            cache = caches[own]
+            served = served_if_first[cache]
+            if own > first or served < 0:
+                served = 0.0
+                for entry in range(starts[cache], starts[cache + 1]):
+                    part = placement[held[entry], cache]
+                    for link in range(first, own):
+                        part *= 1.0 - placement[held[entry], caches[link]]
+                    served += part * volume[held[entry]]
+            if own == first:
+                served_if_first[cache] = served
             total -= served * (origin[group] - cost[own])
     return total

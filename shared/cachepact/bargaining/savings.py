@@ -1,0 +1,274 @@
+"""What an item would save in a cache, worked out only for the items that could enter it.
+
+An item saves most in a cache when no other holds it. That bound rules out most of the catalogue.
+The saving of the rest changes only when another cache takes or drops the item.
+
+An agent recomputes its placement from a stored basis, and near ties are common. So the order of
+every sum here is fixed: first the profiles, group by group, and then the users.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cachepact.arrays import Codes, Floats, Ints
+from cachepact.bargaining.deal import Links
+from cachepact.compiled import kernel
+
+_BLOCK = 128
+"""So many items' shares stay in the processor's cache while all groups pass over them."""
+_RANKED_AHEAD = 8
+"""A cache that fills in parts will need several times the items that it needs at first."""
+
+Demand = tuple[Ints, Codes, Floats]
+"""Recommended requests by user: where each user starts, the items and the amounts."""
+
+
+class Profile(NamedTuple):
+    """Unprompted requests that share one popularity.
+
+    Attributes:
+        groups: One row for each order of caches, its costs summed over its ``requests``.
+    """
+
+    groups: Links
+    requests: Floats
+    popularity: Floats
+
+
+class _Groups(NamedTuple):
+    """The groups of one profile that try a given cache.
+
+    Attributes:
+        near: The caches that they try. ``links`` has positions in this list.
+        own: Each group's link to the given cache.
+        alone: What they save on an item that no other cache holds, for a unit of popularity.
+    """
+
+    near: Codes
+    links: Links
+    own: Ints
+    alone: float
+    popularity: Floats
+
+
+class Clients(NamedTuple):
+    """All who try one cache.
+
+    Attributes:
+        links: Those of the ``users``. ``own`` is each one's link to this cache.
+    """
+
+    users: Ints
+    links: Links
+    own: Ints
+    groups: list[_Groups]
+
+
+def clients_by_cache(links: Links, profiles: list[Profile], caches: int) -> list[Clients]:
+    clients = [Clients(*_trying(links, cache), []) for cache in range(caches)]
+    for groups, _, popularity in profiles:
+        for cache in np.unique(groups.cache).tolist():
+            _, theirs, own = _trying(groups, cache)
+            near, position = np.unique(theirs.cache, return_inverse=True)
+            alone = float(np.cumsum(theirs.origin - theirs.cost[own])[-1])
+            theirs = theirs._replace(cache=position.astype(near.dtype))
+            clients[cache].groups.append(_Groups(near, theirs, own, alone, popularity))
+    return clients
+
+
+def _trying(links: Links, cache: int) -> tuple[Ints, Links, Ints]:
+    """The rows that have a link to a cache, all their links, and which of those lead to it."""
+    rows = np.searchsorted(links.offsets, np.flatnonzero(links.cache == cache), side="right") - 1
+    theirs = links.take(rows)
+    return rows, theirs, np.flatnonzero(theirs.cache == cache)
+
+
+class _Ledger:
+    """One cache's items under one demand.
+
+    Attributes:
+        saving: For each item, as last worked out.
+        depth: How far down the ranking the refills have had to look, for each unit of capacity.
+    """
+
+    def __init__(self, clients: Clients, demand: Demand, size: Floats) -> None:
+        self._clients, self._bound = clients, np.zeros(len(size))
+        for groups in clients.groups:
+            self._bound += groups.popularity * groups.alone
+        alone = clients.links.origin - clients.links.cost[clients.own]
+        self._requests = _by_item(clients.users, alone, *demand, self._bound)
+        self._ranking = np.empty(0, np.int64)
+        self.saving, self.depth = self._bound.copy(), 2 / max(float(size.mean()), 1e-100)
+
+    def leading(self, count: int) -> tuple[Ints, float]:
+        """The items with the highest bounds, and the most that any other can save."""
+        bound = self._bound
+        if count >= len(bound):
+            return np.arange(len(bound)), -np.inf
+        if count >= len(self._ranking):
+            rest = max(len(bound) - _RANKED_AHEAD * count, 0)
+            top = np.argpartition(bound, rest)[rest:]
+            self._ranking = top[np.argsort(-bound[top])]
+        return self._ranking[:count], bound[self._ranking[count]]
+
+    def update(self, items: Ints, placement: Floats) -> None:
+        (_, links, own, groups), saving = self._clients, np.zeros(len(items))
+        for near, theirs, link, alone, popularity in groups:
+            saving += popularity[items] * (alone - _overlap(*theirs, link, near, placement, items))
+        _add_savings(*links, own, *self._requests, placement, items, saving)
+        self.saving[items] = saving
+
+
+class Savings:
+    """Savings for a unit of size under one demand, in a placement that starts empty.
+
+    Attributes:
+        placement: Changed only through ``hold`` and ``refill``.
+    """
+
+    def __init__(self, clients: list[Clients], demand: Demand, size: Floats) -> None:
+        self._clients, self.demand, self._size = clients, demand, size
+        self.placement = np.zeros((len(size), len(clients)))
+        self._held = [np.empty(0, np.int64)] * len(clients)
+        self._is_stale = np.zeros(self.placement.shape, np.bool_)
+        self._ledgers: dict[int, _Ledger] = {}
+
+    def hold(self, placement: Floats) -> None:
+        """Go on from a copy of this placement."""
+        self._is_stale[(placement != self.placement).any(axis=1)] = True
+        self.placement, self._held = placement.copy(), holdings(placement)
+
+    def refill(self, cache: int, items: Ints, shares: Floats) -> bool:
+        """Replace a cache's content, and say whether anything moved by more than rounding."""
+        held, self._held[cache] = self._held[cache], items[shares > 0]
+        touched, column = np.concatenate((held, self._held[cache])), self.placement[:, cache]
+        old = column[touched]
+        column[held] = 0
+        column[items] = shares
+        change = np.abs(column[touched] - old)
+        moved = touched[change > 0]
+        was_stale = self._is_stale[moved, cache]
+        self._is_stale[moved] = True
+        self._is_stale[moved, cache] = was_stale
+        return bool(change.max(initial=0) > 1e-9)
+
+    def contenders(self, cache: int, capacity: float) -> tuple[Ints, Floats]:
+        """Increasing items and their savings: all, or more than fit, the rest saving less."""
+        if cache not in self._ledgers:
+            self._ledgers[cache] = _Ledger(self._clients[cache], self.demand, self._size)
+        ledger, is_stale = self._ledgers[cache], self._is_stale[:, cache]
+        count = int(min(ledger.depth * capacity + 16, len(self._size)))
+        while True:
+            items, others = ledger.leading(count)
+            if len(stale := items[is_stale[items]]):
+                ledger.update(stale, self.placement)
+                is_stale[stale] = False
+            items = items[ledger.saving[items] > others]
+            if others == -np.inf or self._size[items].sum() > capacity * (1 + 1e-9):
+                items.sort()
+                return items, ledger.saving[items]
+            count += count // 3
+            ledger.depth *= 4 / 3
+
+
+def holdings(placement: Floats) -> list[Ints]:
+    """The items in each cache."""
+    return [np.flatnonzero(column) for column in np.ascontiguousarray((placement > 0).T)]
+
+
+@kernel
+def _by_item(
+    users: Ints, alone: Floats, starts: Ints, item: Codes, requests: Floats, bound: Floats
+) -> tuple[Ints, Ints, Floats]:
+    """These users' requests by item: where each item starts, positions in ``users``, and amounts.
+
+    Each request also adds to its item's ``bound`` what its user saves ``alone``.
+    """
+    firsts = np.empty(len(bound) + 2, np.int64)
+    for k in range(len(firsts)):
+        firsts[k] = 0
+    for user in users:
+        for entry in range(starts[user], starts[user + 1]):
+            firsts[item[entry] + 2] += 1
+    for k in range(1, len(firsts)):
+        firsts[k] += firsts[k - 1]
+    rows, amounts = np.empty(firsts[-1], np.int64), np.empty(firsts[-1])
+    for row in range(len(users)):
+        for entry in range(starts[users[row]], starts[users[row] + 1]):
+            slot = firsts[item[entry] + 1]
+            rows[slot], amounts[slot] = row, requests[entry]
+            firsts[item[entry] + 1] += 1
+            bound[item[entry]] += requests[entry] * alone[row]
+    return firsts, rows, amounts
+
+
+@kernel
+def _add_savings(
+    offsets: Ints,
+    caches: Codes,
+    cost: Floats,
+    origin: Floats,
+    own: Ints,
+    firsts: Ints,
+    rows: Ints,
+    amounts: Floats,
+    placement: Floats,
+    items: Ints,
+    saving: Floats,
+) -> None:
+    """A request saves the fall in K as the share at its link ``own`` goes from 0 to 1."""
+    for k in range(len(items)):
+        item, total = items[k], saving[k]
+        for entry in range(firsts[item], firsts[item + 1]):
+            row = rows[entry]
+            saved = origin[row]
+            for link in range(offsets[row + 1] - 1, own[row], -1):
+                saved += placement[item, caches[link]] * (cost[link] - saved)
+            saved -= cost[own[row]]
+            for link in range(offsets[row], own[row]):
+                saved *= 1.0 - placement[item, caches[link]]
+            total += amounts[entry] * saved
+        saving[k] = total
+
+
+@kernel
+def _overlap(
+    offsets: Ints,
+    caches: Codes,
+    cost: Floats,
+    origin: Floats,
+    own: Ints,
+    near: Codes,
+    placement: Floats,
+    items: Ints,
+) -> Floats:
+    """How much less than ``alone`` the groups save on each item, since other caches hold it."""
+    overlap, saved = np.empty(len(items)), np.empty(_BLOCK)
+    # Rows whose length is a power of two would evict one another from the processor's cache.
+    shares, total = np.empty((len(near), _BLOCK + 8)), np.empty(_BLOCK)
+    for first in range(0, len(items), _BLOCK):
+        count = min(_BLOCK, len(items) - first)
+        for k in range(count):
+            total[k] = 0.0
+            for cache in range(len(near)):
+                shares[cache, k] = placement[items[first + k], near[cache]]
+        for group in range(len(origin)):
+            far, here = origin[group], cost[own[group]]
+            for k in range(count):
+                saved[k] = far
+            for link in range(offsets[group + 1] - 1, own[group], -1):
+                cache, there = caches[link], cost[link]
+                for k in range(count):
+                    saved[k] += shares[cache, k] * (there - saved[k])
+            for k in range(count):
+                saved[k] -= here
+            for link in range(offsets[group], own[group]):
+                cache = caches[link]
+                for k in range(count):
+                    saved[k] *= 1.0 - shares[cache, k]
+            for k in range(count):
+                total[k] += far - here - saved[k]
+        for k in range(count):
+            overlap[first + k] = total[k]
+    return overlap
