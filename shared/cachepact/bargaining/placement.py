@@ -218,15 +218,16 @@ def held_items(placement: Floats) -> tuple[Ints, Ints]:
 
 def fill_cache(saving: Floats, size: Floats, capacity: float, present: Floats) -> Floats:
     """The shares that save most, given each item's saving for a unit of size."""
-    useful = np.flatnonzero((saving > 0) | (present > 0))
-    most = int(capacity / size.min()) + 1 if size.min() > 0 else len(useful)
+    useful, smallest = np.flatnonzero((saving > 0) | (present > 0)), size.min()
+    most = int(capacity / smallest) + 1 if smallest > 0 else len(useful)
     if most < len(useful):
         useful = useful[saving[useful] >= np.partition(saving[useful], -most)[-most]]
-    order = useful[np.lexsort((-present[useful], -saving[useful]))]
-    room = capacity - (np.cumsum(size[order]) - size[order])
+    loss = -saving[useful]
+    order = loss.argsort()
+    if (loss[order[1:]] == loss[order[:-1]]).any():
+        order = np.lexsort((-present[useful], loss))
     shares = np.zeros(len(size))
-    shares[order] = np.clip(room / np.maximum(size[order], 1e-300), 0, 1)
-    shares[shares < 1e-12] = 0
+    _fill(useful[order], size, float(capacity), shares)
     return shares
 
 
@@ -257,6 +258,15 @@ def _names(network: Network, agenda: Agenda, cache: Ints, item: Ints) -> dict[st
         "cache": [network.caches[j] for j in cache.tolist()],
         "item": [items[i] for i in item.tolist()],
     }
+
+
+@kernel
+def _fill(order: Ints, size: Floats, capacity: float, shares: Floats) -> None:
+    filled = 0.0
+    for item in order:
+        filled += size[item]
+        share = (capacity - (filled - size[item])) / max(size[item], 1e-300)
+        shares[item] = min(share, 1.0) if share >= 1e-12 else 0.0
 
 
 @kernel

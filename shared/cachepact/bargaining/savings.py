@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachepact.arrays import Codes, Floats, Ints
+from cachepact.arrays import Bools, Codes, Floats, Ints
 from cachepact.bargaining.deal import Links
 from cachepact.compiled import kernel
 
@@ -140,18 +140,9 @@ class Savings:
         self.placement, self._held = placement.copy(), holdings(placement)
 
     def refill(self, cache: int, items: Ints, shares: Floats) -> bool:
-        """Replace a cache's content, and say whether anything moved by more than rounding."""
+        """Put shares of increasing items in place of a cache's content. Did anything move?"""
         held, self._held[cache] = self._held[cache], items[shares > 0]
-        touched, column = np.concatenate((held, self._held[cache])), self.placement[:, cache]
-        old = column[touched]
-        column[held] = 0
-        column[items] = shares
-        change = np.abs(column[touched] - old)
-        moved = touched[change > 0]
-        was_stale = self._is_stale[moved, cache]
-        self._is_stale[moved] = True
-        self._is_stale[moved, cache] = was_stale
-        return bool(change.max(initial=0) > 1e-9)
+        return _replace(cache, held, items, shares, self.placement, self._is_stale) > 1e-9
 
     def contenders(self, cache: int, capacity: float) -> tuple[Ints, Floats]:
         """Increasing items and their savings: all, or more than fit, the rest saving less."""
@@ -175,6 +166,28 @@ class Savings:
 def holdings(placement: Floats) -> list[Ints]:
     """The items in each cache."""
     return [np.flatnonzero(column) for column in np.ascontiguousarray((placement > 0).T)]
+
+
+@kernel
+def _replace(
+    cache: int, held: Ints, items: Ints, shares: Floats, placement: Floats, is_stale: Bools
+) -> float:
+    """The largest change. An item that moves becomes stale in the other caches."""
+    largest, old, new = 0.0, 0, 0
+    while old < len(held) or new < len(items):
+        if new == len(items) or (old < len(held) and held[old] < items[new]):
+            item, share = held[old], 0.0
+        else:
+            item, share = items[new], shares[new]
+            new += 1
+        if old < len(held) and held[old] == item:
+            old += 1
+        if share != placement[item, cache]:
+            largest = max(largest, abs(share - placement[item, cache]))
+            placement[item, cache] = share
+            for other in range(placement.shape[1]):
+                is_stale[item, other] |= other != cache
+    return largest
 
 
 @kernel
