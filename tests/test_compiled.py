@@ -9,9 +9,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from numba.core.dispatcher import Dispatcher
 
 import cachepact
+from cachepact.compiled import Kernel
 
 PACKAGE = Path(cachepact.__file__).parent
 KERNEL = "from cachepact.compiled import kernel\n{}\n@kernel\ndef {}(x):\n    return {}\n"
@@ -24,7 +24,9 @@ class Site:
         self.package, self.cache = folder / "site" / "cachepact", folder / "kernels"
         self.package.mkdir(parents=True)
         (self.package / "__init__.py").touch()
-        for name in ("compiled.py", "errors.py"):
+        ignored = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(PACKAGE / "compiled", self.package / "compiled", ignore=ignored)
+        for name in ("errors.py", "limits.py"):
             shutil.copy(PACKAGE / name, self.package)
         caller = KERNEL.format("from cachepact.inner import inner", "outer", "inner(x) + 1")
         (self.package / "outer.py").write_text(caller)
@@ -85,7 +87,7 @@ def test_kernels_take_constants_and_tuples_only_from_files_that_key_the_cache():
         for path in PACKAGE.rglob("*.py")
         if "@kernel" in (text := path.read_text("utf-8"))
     }
-    kernels = 0
+    kernels, keyed = 0, {*sources, "cachepact.arrays", "cachepact.compiled"}
     for name, text in sources.items():
         module, tree = importlib.import_module(name), ast.parse(text)
         outside = {
@@ -93,11 +95,11 @@ def test_kernels_take_constants_and_tuples_only_from_files_that_key_the_cache():
             for node in tree.body
             if isinstance(node, ast.ImportFrom) and node.module.startswith("cachepact.")
             for alias in node.names
-            if not {node.module, f"{node.module}.{alias.name}"} & {*sources, "cachepact.arrays"}
-            and not isinstance(getattr(module, alias.asname or alias.name), Dispatcher)
+            if not {node.module, f"{node.module}.{alias.name}"} & keyed
+            and not isinstance(getattr(module, alias.asname or alias.name), Kernel)
         }
         for node in tree.body:
-            if isinstance(getattr(module, getattr(node, "name", ""), None), Dispatcher):
+            if isinstance(getattr(module, getattr(node, "name", ""), None), Kernel):
                 used = {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
                 assert not used & outside, f"{name}.{node.name}"
                 kernels += 1

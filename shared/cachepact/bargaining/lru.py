@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachepact.arrays import Floats, Ints
+from cachepact.arrays import Floats, Ints, Matrix
 from cachepact.bargaining import che
 from cachepact.bargaining.deal import Links, Network
 from cachepact.bargaining.placement import Caches, fill_cache, held_items
@@ -233,7 +233,7 @@ def _last_saving(links: Links) -> Floats:
 
 @kernel
 def _passing(
-    groups: Links, row: Ints, amount: Floats, placement: Floats, starts: Ints, held: Ints, rows: int
+    groups: Links, row: Ints, amount: Floats, placement: Matrix, starts: Ints, held: Ints, rows: int
 ) -> Floats:
     """For each LRU cache and item, the groups' amounts, each times the part that reaches it.
 

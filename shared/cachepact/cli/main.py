@@ -11,6 +11,7 @@ import typer
 
 from cachepact.cli import commands
 from cachepact.cli.common import app
+from cachepact.compiled import telling
 from cachepact.outputs.notices import collecting
 from cachepact.outputs.terminal import clear_errors, note, say
 
@@ -32,6 +33,7 @@ def _options(
     ] = False,
 ) -> None:
     context.with_resource(collecting(lambda text: note(f"warning: {text}")))
+    context.with_resource(telling(note))
 
 
 def main() -> None:

@@ -3,10 +3,10 @@
 A baseline's bound is its planner's, so that its gap says how far it is from the best possible.
 """
 
-import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from cachepact.compiled import clock
 from cachepact.errors import InputError
 from cachepact.planning.core.solver import Effort, checked_bound
 from cachepact.planning.models import jcrp, mose, ravir
@@ -67,15 +67,15 @@ def run(
     if not 0 <= gamma <= 1:
         raise InputError(f"gamma must be from 0 to 1, not {gamma}")
     if method in _PLANNERS:
-        start = time.perf_counter()
+        start = clock()
         found = _PLANNERS[method](problem, effort)
     else:
         best = best or run(problem, effort=effort)
         own = _OWN_BOUNDS.get(method)
         bound = max(best.bound, own(problem)) if own else best.bound
-        start = time.perf_counter()
+        start = clock()
         found = BoundedDecision(_baselines(effort, gamma)[method](problem), bound, best.empty)
-    seconds = time.perf_counter() - start
+    seconds = clock() - start
     objective, metrics = problem.evaluate(found.decision)
     return Plan(
         method=method,

@@ -15,6 +15,7 @@ from typing import Annotated, Any, NoReturn, Protocol
 
 import typer
 
+from cachepact.compiled import telling
 from cachepact.errors import CachepactError, ExitCode
 from cachepact.outputs.notices import INHERITED, collecting
 from cachepact.outputs.terminal import say
@@ -90,7 +91,10 @@ def main(
                 show_result(summary, [summary])
             return ExitCode.of(summary["status"])
 
-        with collecting(lambda text: warn("notice", text)) as notices:
+        with (
+            collecting(lambda text: warn("notice", text)) as notices,
+            telling(lambda text: emit("compiling", text)),
+        ):
             if child:
                 notices += json.loads(os.environ.get(INHERITED, "[]"))
             _exit(_complete(work()))

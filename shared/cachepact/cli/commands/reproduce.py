@@ -1,6 +1,5 @@
 """``cachepact reproduce``."""
 
-import time
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -10,6 +9,7 @@ import typer
 from cachepact.cli.common import Force, Json, Seed, app
 from cachepact.cli.progress import with_progress
 from cachepact.cli.ratings_options import RatingsChoice, TitlesFile, load_titles, with_ratings
+from cachepact.compiled import clock
 from cachepact.errors import InputError
 from cachepact.outputs.files import atomic_folder, check_destination, summary_text, write_summary
 from cachepact.outputs.notices import announce
@@ -53,7 +53,7 @@ def reproduce(
     )
     from cachepact.analysis.reproduce.exhibit import Inputs
 
-    start = time.perf_counter()
+    start = clock()
     check_destination(out, force=force)
     if titles is not None and ratings.ratings is None:
         raise InputError("--titles needs --ratings, which say who has watched what")
@@ -78,7 +78,7 @@ def reproduce(
         "method": "reproduce",
         "status": "done",
         "source": source,
-        "seconds": time.perf_counter() - start,
+        "seconds": clock() - start,
         "headlines": {e.name: [line._asdict() for line in e.headlines] for e in exhibits},
     }
     with atomic_folder(out, force=force, kind="reproduce", replaces=EXHIBIT_FILES) as staging:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cachepact.arrays import Floats, Ints
+from cachepact.arrays import Floats, Ints, Matrix
 from cachepact.compiled import kernel
 from cachepact.planning.core.graph import Graph
 from cachepact.planning.core.greedy import Placement, fill
@@ -39,7 +39,7 @@ def _search(
     state: PlacementState,
     ranked: Ints,
     offsets: Ints,
-    draws: Floats,
+    draws: Matrix,
     enough: float,
     work: int,
 ) -> float:

@@ -1,6 +1,5 @@
 """From a model to a placement and an upper bound."""
 
-import time
 from collections.abc import Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext
@@ -9,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cachepact.arrays import Bools, Ints
-from cachepact.compiled import thread_count
+from cachepact.compiled import clock, thread_count
 from cachepact.errors import CachepactError, InputError
 from cachepact.planning.core.bound import STEPS, Relaxation
 from cachepact.planning.core.exact import exact
@@ -92,7 +91,7 @@ def solve(
         divisible: Make the bound hold for fractional placements too. Not with ``exact``.
     """
     effort = effort or Effort()
-    deadline = time.monotonic() + effort.time_limit
+    deadline = clock() + effort.time_limit
     graph, empty = build(model, divisible=divisible)
     del model  # Its arrays are as large as the graph's, and the caller may hold no other reference.
     best = greedy(graph) if effort.partitions == 1 else _partitioned(graph, effort)
@@ -105,7 +104,7 @@ def solve(
         files = np.intersect1d(relaxation.unfixed_files(best.gain), useful_files(graph))
         files = np.union1d(files, np.flatnonzero(best.placed))
         if effort.exact or edge_count(view(graph, files)) + len(files) <= SMALL:
-            seconds = max(deadline - time.monotonic(), 0.0)
+            seconds = max(deadline - clock(), 0.0)
             limit = {"time_limit": seconds} if effort.exact else {"mip_max_nodes": SMALL_NODES}
             start = Placement(best.placed[files], best.gain)
             found, proven = exact(restrict(graph, files)[0], start, **limit)

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from cachepact.arrays import Bools, Codes, Floats, Ints
+from cachepact.arrays import Bools, Codes, Floats, Ints, Matrix
 from cachepact.compiled import kernel
 from cachepact.errors import InputError
 from cachepact.planning.core.model import Model, Routes, offsets_of, owners, packed
@@ -229,7 +229,7 @@ def one_version(problem: RavirProblem, height: float, effort: Effort) -> Decisio
 
 
 @kernel
-def _over_pairs(offsets: Ints, item: Codes, weight: Floats, kind: Ints, table: Floats) -> Floats:
+def _over_pairs(offsets: Ints, item: Codes, weight: Floats, kind: Ints, table: Matrix) -> Floats:
     sums = np.zeros(len(kind))
     for user in range(len(kind)):
         row, total = table[kind[user]], 0.0

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cachepact.arrays import Bools, Codes, Floats, Ints
+from cachepact.arrays import Bools, Codes, Floats, Ints, Matrix
 from cachepact.compiled import kernel
 from cachepact.planning.audience import Audience
 from cachepact.planning.core.model import keep_largest, offsets_of, owners, packed
@@ -81,8 +81,8 @@ def _windows(
     slots: Ints,
     keep: Floats,
     first_file: Ints,
-    fit: Floats,
-    best_fit: Floats,
+    fit: Matrix,
+    best_fit: Matrix,
     kind: Ints,
 ) -> tuple[Ints, Ints, Ints]:
     lengths = np.zeros(len(slots), np.int64)

@@ -5,13 +5,13 @@ Here every placement is followed by an assignment that keeps the budget, and the
 is returned, which is never below that without transcoding.
 """
 
-import time
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from cachepact.arrays import Bools, Floats, Ints
+from cachepact.compiled import clock
 from cachepact.planning.audience import best_entries
 from cachepact.planning.core.solver import Effort, solve
 from cachepact.planning.models.crtr.exact import exact
@@ -176,7 +176,7 @@ class _Alternation:
 
 def crtr(problem: CrtrProblem, effort: Effort) -> BoundedDecision:
     """The paper's three steps with a repair, then steps that price the cores."""
-    deadline = time.monotonic() + effort.time_limit
+    deadline = clock() + effort.time_limit
     search = _Alternation(problem, replace(effort, exact=False))
     first = search.step(None, 0.0)
     search.match_no_transcoding()
@@ -199,7 +199,7 @@ def crtr(problem: CrtrProblem, effort: Effort) -> BoundedDecision:
 
     decision, bound = search.best.decision, search.bound
     if effort.exact:
-        decision, proven = exact(problem, decision, max(deadline - time.monotonic(), 0.0))
+        decision, proven = exact(problem, decision, max(deadline - clock(), 0.0))
         bound = min(bound, proven)
     return BoundedDecision(decision, bound, search.empty, {"alternations": search.count})
 
