@@ -4,6 +4,7 @@ from .analysis.library.solvers import ccr as ccr
 from .analysis.library.solvers import ccrcache as ccrcache
 from .analysis.library.solvers import dcr as dcr
 from .bargaining.deal import Deal as Deal
+from .bargaining.utility.view import UtilityView as UtilityView
 from .errors import InputError as InputError
 from .inputs.deal.policy import sample as sample
 from .inputs.deal.reader import make_deal as make_deal

@@ -26,8 +26,9 @@ from cachepact.bargaining.party import Party
 from cachepact.bargaining.placement import Caches, fill_cache
 from cachepact.bargaining.settlement import Settlement
 from cachepact.bargaining.shards import LocalShards, ShardBounds, Shards
+from cachepact.bargaining.utility.view import UtilityView
 from cachepact.compiled import kernel
-from cachepact.errors import Refusal
+from cachepact.errors import InputError, Refusal
 from cachepact.protocol.agenda import Agenda
 from cachepact.protocol.messages import Setting
 from cachepact.protocol.sparse import Sparse
@@ -141,6 +142,10 @@ class CdnParty(Party):
             on_lru=self._on_lru(gain, policy),
         )
 
+    def view(self, gain: Any) -> UtilityView:
+        require_fixed_caches(self.name, self.mode, has_lru=self.is_nonlinear)
+        return UtilityView(self.agenda, gain, network=self.network)
+
     def fingerprint(self) -> bytes:
         network, caches = self.network, self.caches
         digest = hashlib.sha256(repr(network.caches).encode())
@@ -220,6 +225,16 @@ class CdnParty(Party):
         fees = self.offer.price * float((agenda.size[item] * requests).sum())
         before = fees + caches.unprompted_fees(self.offer.price) - caches.today.cost
         return before, self._exact(caches, gain.discount, policy, caches.network.placement)
+
+
+def require_fixed_caches(name: str, mode: Mode, *, has_lru: bool) -> None:
+    """A CDN's own utility is concave only while the content of its caches stays as it is."""
+    if has_lru or mode == "ccrcache":
+        raise InputError(
+            f"the CDN {name!r} cannot have a utility of its own "
+            f"{'with LRU caches' if has_lru else 'in ccrcache mode'}: the caches would change with "
+            "the policy, and its gain would not be concave"
+        )
 
 
 def _shard_gain(

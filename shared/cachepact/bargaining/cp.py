@@ -9,6 +9,8 @@ fee Λ_k = λ_k (1 − ρ_k (1 − y^b)) of (3.5), the gain from the policy y is
 import hashlib
 from functools import partial
 from itertools import pairwise
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from cachepact.bargaining.kernels import Rows, best_lists
 from cachepact.bargaining.party import Party
 from cachepact.bargaining.settlement import Settlement
 from cachepact.bargaining.shards import LocalShards, ShardBounds, Shards
+from cachepact.bargaining.utility.view import UtilityView
 from cachepact.compiled import kernel
 from cachepact.errors import Refusal
 from cachepact.protocol.agenda import SLOT_TOLERANCE, Agenda
@@ -64,6 +67,13 @@ class CpParty(Party):
             quality=(overall[0], overall[1]),
             user_quality=(_part(old, span), _part(new, span)),
         )
+
+    def view(self, gain: Any) -> UtilityView:
+        relevance, revenue = (
+            np.concatenate(self.shards.collect(attrgetter(name)))
+            for name in ("relevance", "revenue")
+        )
+        return UtilityView(self.agenda, gain, scores=(relevance, revenue))
 
     def fingerprint(self) -> bytes:
         return hashlib.sha256(b"".join(self.shards.collect(user_digests))).digest()

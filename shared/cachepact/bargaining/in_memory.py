@@ -1,12 +1,14 @@
 """The private negotiation with every party in one process, for tests and experiments."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from cachepact.bargaining.cdn import CdnParty
 from cachepact.bargaining.cp import open_cp
 from cachepact.bargaining.deal import Deal
 from cachepact.bargaining.party import Party
 from cachepact.bargaining.settlement import Settlement
+from cachepact.bargaining.utility.view import UtilityFunction
+from cachepact.errors import InputError
 from cachepact.protocol.engine import Engine, Options, play
 from cachepact.protocol.messages import Reply, Request
 from cachepact.protocol.state import Outcome, State
@@ -25,6 +27,16 @@ class InMemoryNegotiation:
         for offer in terms.bargaining:
             agenda, mode = self.engine.slices[offer.name].agenda, self.engine.options.mode
             self.parties[offer.name] = CdnParty(deal.networks[offer.name], agenda, offer, mode)
+
+    def adopt(self, utilities: Mapping[str, UtilityFunction]) -> None:
+        """Give the named parties utilities of their own."""
+        if not isinstance(utilities, Mapping):
+            raise InputError(f"utilities must map parties to functions, as in {{{CP!r}: function}}")
+        for name, function in utilities.items():
+            if name not in self.parties:
+                known = ", ".join(map(repr, self.parties))
+                raise InputError(f"utilities names {name!r}, but those who bargain are {known}")
+            self.parties[name].adopt(function)
 
     def answer(self, party: str, request: Request) -> Reply:
         return self.parties[party].answer(request)

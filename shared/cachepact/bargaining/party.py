@@ -1,12 +1,15 @@
 """What the CP and a CDN share in a negotiation: they check each request, then answer it."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from math import log
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cachepact.bargaining.gain import ACCEPTABLE, Gain
 from cachepact.bargaining.settlement import Settlement
+from cachepact.bargaining.utility.view import UtilityFunction, UtilityView
 from cachepact.errors import Refusal
 from cachepact.protocol import messages
 from cachepact.protocol.agenda import Agenda
@@ -14,47 +17,74 @@ from cachepact.protocol.messages import LARGEST, Ability, Figure, Proposal, Repl
 from cachepact.protocol.sparse import Sparse
 from cachepact.protocol.terms import CP, Offer, assured_part, power_of
 
+if TYPE_CHECKING:
+    from cachepact.bargaining.utility.gain import OwnGain
+    from cachepact.bargaining.utility.programs import Programs
+
 
 class Party(ABC):
     """Every reply depends only on the request and the party's data.
 
-    With the power w, the party's objective is w·log g wherever a request speaks of log g.
+    With the power w, the party's objective is w·log g wherever a request speaks of log g. g is
+    the linear gain, unless the party has adopted a utility of its own.
     """
 
     is_nonlinear = False
 
     def __init__(self, agenda: Agenda, offers: tuple[Offer, ...], name: str = CP) -> None:
-        self.agenda, self._offers = agenda, offers
+        self.agenda, self._offers, self.name = agenda, offers, name
         self.power = power_of(name, offers)
         self.acceptable = ACCEPTABLE * assured_part(name, offers)
         self._latest: tuple[Setting, Gain] | None = None
+        self._programs: Programs | None = None
+        self._own: OwnGain | None = None
+
+    def adopt(self, function: UtilityFunction) -> None:
+        """Bargain for this function's utility. Raises ``InputError`` if it is not a valid one."""
+        from cachepact.bargaining.utility.model import Utility  # cvxpy is slow to import.
+        from cachepact.bargaining.utility.programs import Programs
+
+        setting = Setting(tuple(offer.low for offer in self._offers))
+        gain = self._checked_gain(setting)
+        utility = Utility(function, self.name, self.agenda, gain.turnover, self.view)
+        self._programs, self._own = Programs(utility, gain.rows()), None
+        self.ceiling(setting, any_placement=False)  # One solve, to fail now if it must.
+
+    def utility_fingerprint(self) -> bytes | None:
+        """As ``fingerprint``, of the party's own utility if it has one."""
+        return self._programs.utility.fingerprint() if self._programs else None
 
     def answer(self, request: Request) -> Reply:
         """Reply to the mediator, or raise ``Refusal``."""
-        gain = self._checked_gain(request.setting)
+        linear, own = self._checked_gain(request.setting), self._own_gain(request.setting)
+        gain = own or linear
         match request:
             case messages.Probe(setting, any_placement):
                 best = self.ceiling(setting, any_placement=any_placement)
                 return Ability(best >= gain.negligible, self.is_nonlinear)
-            case messages.Step(_, target, penalty):
+            case messages.Step(_, target, penalty, tolerance):
                 self.agenda.check_vector(target, "the target")
                 if penalty.shape != self.agenda.slots.shape:
                     raise Refusal("the penalty does not have one value for each user")
                 if not np.all((penalty >= 1 / LARGEST) & (penalty <= LARGEST)):
                     raise Refusal("the penalty is not a finite positive number in range")
-                return Proposal(gain.step(target, penalty / self.power))
-            case messages.Assess(_, policy, prices):
+                if own:
+                    return Proposal(own.step(target, penalty / self.power, tolerance / self.power))
+                return Proposal(linear.step(target, penalty / self.power))
+            case messages.Assess(_, policy, prices, tolerance):
                 self.agenda.check_policy(policy)
                 self.agenda.check_vector(prices, "the price vector")
-                return self._weighted(gain.regret(policy, prices * (1 / self.power)))
+                prices *= 1 / self.power
+                if own:
+                    return self._weighted(own.regret(policy, prices, tolerance / self.power))
+                return self._weighted(linear.regret(policy, prices))
             case messages.Separate(_, direction):
                 self.agenda.check_vector(direction, "the direction")
                 return Figure(gain.separation(direction, self.agenda.baseline_policy))
-            case messages.Compare(_, policy, rival_setting, rival):
+            case messages.Compare(setting, policy, rival_setting, rival):
                 self.agenda.check_policy(policy)
                 self.agenda.check_policy(rival, "the rival policy")
-                ours = self.exact(gain, policy)
-                theirs = self.exact(self._checked_gain(rival_setting), rival)
+                ours, theirs = self.worth(setting, policy), self.worth(rival_setting, rival)
                 return self._weighted(
                     log(ours / theirs) if min(ours, theirs) > gain.least else None
                 )
@@ -63,8 +93,12 @@ class Party(ABC):
         """Check a final policy against the party's own data, and say what it is worth."""
         self.agenda.check_policy(policy)
         gain = self._checked_gain(setting, is_final=True)
-        settlement = self.appraise(gain, policy)
-        if settlement.gain <= gain.least:
+        settlement, own = self.appraise(gain, policy), self._own_gain(setting)
+        if own and not own.admits(policy):
+            raise Refusal("the policy breaks a limit of this party's")
+        if own:
+            settlement = replace(settlement, utility_gain=own.of(policy))
+        if settlement.bargained <= (own or gain).least:
             raise Refusal("the policy brings this party no gain")
         return settlement
 
@@ -80,17 +114,32 @@ class Party(ABC):
     def fingerprint(self) -> bytes:
         """A hash of the private data. Guesses can be tested against it, so never send it as is."""
 
+    @abstractmethod
+    def view(self, gain: Any) -> UtilityView:
+        """What a function of the party's own is shown, with this expression as the linear gain."""
+
     def exact(self, gain: Gain, policy: Sparse) -> float:
         """The true gain from a policy, of which ``gain`` may be only a linearisation."""
         return gain.of(policy)
 
     def worth(self, setting: Setting, policy: Sparse) -> float:
         """The true gain from a policy in a setting. It is private, so no request asks for it."""
-        return self.exact(self._checked_gain(setting), policy)
+        own = self._own_gain(setting)
+        return own.of(policy) if own else self.exact(self._checked_gain(setting), policy)
 
     def ceiling(self, setting: Setting, *, any_placement: bool) -> float:
         """An upper bound on the party's gain over all policies, and perhaps all placements."""
-        return self._checked_gain(setting).best
+        return (self._own_gain(setting) or self._checked_gain(setting)).best
+
+    def _own_gain(self, setting: Setting) -> "OwnGain | None":
+        if self._programs is None:
+            return None
+        from cachepact.bargaining.utility.gain import OwnGain
+
+        linear = self._checked_gain(setting)
+        if self._own is None or self._own.linear is not linear:
+            self._own = OwnGain(linear, self._programs, proposes=self.name == CP)
+        return self._own
 
     def _weighted(self, figure: float | None) -> Figure:
         return Figure(None if figure is None else self.power * figure)

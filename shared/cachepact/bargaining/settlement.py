@@ -20,6 +20,7 @@ class Settlement:
         placement: In ``ccrcache`` mode, the CDN's new placement, items by caches.
         on_lru: For a CDN with static caches and a popularity table, its profit before and its gain,
             on all requests, if those caches were LRU.
+        utility_gain: For a party with a utility of its own, what the deal adds to that.
     """
 
     profit_before: float
@@ -30,6 +31,12 @@ class Settlement:
     hit_rate: tuple[float, float] | None = None
     placement: Floats | None = None
     on_lru: tuple[float, float] | None = None
+    utility_gain: float | None = None
+
+    @property
+    def bargained(self) -> float:
+        """The party's factor of the Nash product."""
+        return self.gain if self.utility_gain is None else self.utility_gain
 
     def figures(self) -> dict[str, float]:
         """The numbers of the party's ``summary.json``."""
@@ -43,4 +50,6 @@ class Settlement:
                 figures[f"{name}_before"], figures[f"{name}_after"] = pair
         if self.on_lru is not None:
             figures["lru_profit_before"], figures["lru_gain"] = self.on_lru
+        if self.utility_gain is not None:
+            figures["utility_gain"] = self.utility_gain
         return figures

@@ -153,9 +153,10 @@ class Engine:
         guess = run.trial.guesses[run.rounds] if run.rounds < len(run.trial.guesses) else 0.0
 
         # (3.21): the CP steps towards the CDNs' iterates.
-        step = Step(self._settings(run)[CP], *admm.cp_target(self.agenda, run.iterates.values()))
+        target, penalty = admm.cp_target(self.agenda, run.iterates.values())
+        step = Step(self._settings(run)[CP], target, penalty, _tolerance(run))
         policy = (yield from self._propose({CP: step}))[CP]
-        del step  # Its target may be as long as the agenda.
+        del step, target  # The target may be as long as the agenda.
         run = replace(run, rounds=run.rounds + 1, basis=policy if is_replacing else run.basis)
         settings = self._settings(run, policy, guess)
 
@@ -163,7 +164,10 @@ class Engine:
         proposals = yield from self._propose(
             {
                 n: Step(
-                    settings[n], admm.cdn_target(part, iterate, policy), iterate.penalty[part.users]
+                    settings[n],
+                    admm.cdn_target(part, iterate, policy),
+                    iterate.penalty[part.users],
+                    _tolerance(run),
                 )
                 for n, (part, iterate) in sides.items()
             }
@@ -198,8 +202,12 @@ class Engine:
         prices: Mapping[str, Sparse],
     ) -> Exchange[float | None]:
         """The sum of the regrets, at the prices to which the policy is the CP's best response."""
-        policies = self._pieces(policy, run)
-        return (yield from _sum({p: Assess(settings[p], policies[p], prices[p]) for p in prices}))
+        policies, tolerance = self._pieces(policy, run), _tolerance(run)
+        return (
+            yield from _sum(
+                {p: Assess(settings[p], policies[p], prices[p], tolerance) for p in prices}
+            )
+        )
 
     def _status(self, run: Run) -> Exchange[Status | None]:
         trial = run.trial
@@ -347,6 +355,11 @@ class Engine:
             agenda.check_policy(reply.policy, f"the proposal of {party}")
             policies[party] = part.extend(reply.policy) if part else reply.policy
         return policies
+
+
+def _tolerance(run: Run) -> float:
+    """Each party's part of the gap that the run seeks."""
+    return min(run.trial.gap, 1.0) / (1 + len(run.iterates))
 
 
 def _curve(state: State) -> tuple[CurvePoint, ...]:

@@ -13,6 +13,8 @@ from cachepact.protocol.sparse import Sparse
 
 LARGEST = 1e60
 """No target, price or penalty may be larger, so that no product of them overflows."""
+TOLERANCE = 5e-5
+"""That of a request which states none: one of two parties' part of the default gap."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,20 +53,29 @@ class Probe:
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """Minimise −log g(ψ) + Σ_u (penalty_u / 2) ‖ψ_u − target_u‖², (3.21) and (3.22)."""
+    """Minimise −log g(ψ) + Σ_u (penalty_u / 2) ‖ψ_u − target_u‖², (3.21) and (3.22).
+
+    ``tolerance`` is the party's part of the gap that is sought. A party with constraints of its
+    own may spend it to stay a little inside them.
+    """
 
     setting: Setting
     target: Sparse
     penalty: Floats
+    tolerance: float = TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
 class Assess:
-    """Bound your regret, max_ψ [log g(ψ) − prices·ψ] − [log g(policy) − prices·policy]."""
+    """Bound your regret, max_ψ [log g(ψ) − prices·ψ] − [log g(policy) − prices·policy].
+
+    A bound that is well below ``tolerance`` need not be tight.
+    """
 
     setting: Setting
     policy: Sparse
     prices: Sparse
+    tolerance: float = TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,11 +1,12 @@
 """The solvers of a deal, for an owner who holds every party's data."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 from cachepact.analysis.library.bargain import Bargain
 from cachepact.analysis.library.rounds import Round, WatchedNegotiation, history_frame
 from cachepact.bargaining.central.market import Market
 from cachepact.bargaining.central.solvers import solve
+from cachepact.bargaining.utility.view import UtilityFunction
 from cachepact.errors import InputError
 from cachepact.inputs.deal.source import DealSource, open_deal
 from cachepact.protocol.engine import Options
@@ -59,6 +60,7 @@ def dcr(
     max_rounds: int = Options.max_rounds,
     penalty: float | None = None,
     on_round: Callable[[Round], object] | None = None,
+    utilities: Mapping[str, UtilityFunction] | None = None,
 ) -> Bargain:
     """Bargain by ADMM: the mediator's engine and the parties of ``negotiate``, in this process.
 
@@ -70,12 +72,16 @@ def dcr(
         max_rounds: Stop after so many, with the best policy that all accept so far.
         penalty: A fixed q selects the thesis's plain iteration. By default q adapts.
         on_round: Called with each ``Round``.
+        utilities: By party, a function of the policy and a ``UtilityView`` that returns the party's
+            own utility, a concave cvxpy expression, or that and a list of convex constraints.
     """
     if on_round is not None and not callable(on_round):
         raise InputError(f"on_round must be a function of a round, not {type(on_round).__name__}")
     options = Options(mode, gap, max_rounds, penalty)
     deal = open_deal(deal, mode, discount, without)
     negotiation, rows = WatchedNegotiation(deal, options), []
+    if utilities is not None:
+        negotiation.adopt(utilities)
     for latest in negotiation.rounds():
         rows.append(latest.row())
         if on_round is not None:

@@ -11,6 +11,7 @@ from cachepact.network.wire.arrays import pack, pack_vector, unpack_floats, unpa
 from cachepact.network.wire.v1 import negotiation_pb2 as pb
 from cachepact.protocol.agenda import Agenda
 from cachepact.protocol.messages import (
+    TOLERANCE,
     Ability,
     Assess,
     Compare,
@@ -55,14 +56,20 @@ def encode_request(request: Request) -> pb.MediatorMessage:
     match request:
         case Probe(_, any_placement):
             return pb.MediatorMessage(probe=pb.Probe(setting=setting, any_placement=any_placement))
-        case Step(_, target, penalty):
+        case Step(_, target, penalty, tolerance):
             step = pb.Step(
-                setting=setting, target=pack_vector(target), penalty=pack(penalty, "<f8")
+                setting=setting,
+                target=pack_vector(target),
+                penalty=pack(penalty, "<f8"),
+                tolerance=tolerance,
             )
             return pb.MediatorMessage(step=step)
-        case Assess(_, policy, prices):
+        case Assess(_, policy, prices, tolerance):
             assess = pb.Assess(
-                setting=setting, policy=pack_vector(policy), prices=pack_vector(prices)
+                setting=setting,
+                policy=pack_vector(policy),
+                prices=pack_vector(prices),
+                tolerance=tolerance,
             )
             return pb.MediatorMessage(assess=assess)
         case Separate(_, direction):
@@ -88,12 +95,14 @@ def decode_request(message: pb.MediatorMessage, agenda: Agenda) -> Request:
                 decode_setting(message.step.setting, agenda),
                 unpack_vector(message.step.target, "the target", pairs),
                 unpack_floats(message.step.penalty, "the penalty", len(agenda.users)),
+                _tolerance(message.step.tolerance),
             )
         case "assess":
             return Assess(
                 decode_setting(message.assess.setting, agenda),
                 unpack_vector(message.assess.policy, "the policy", pairs),
                 unpack_vector(message.assess.prices, "the price vector", pairs),
+                _tolerance(message.assess.tolerance),
             )
         case "separate":
             return Separate(
@@ -109,6 +118,12 @@ def decode_request(message: pb.MediatorMessage, agenda: Agenda) -> Request:
             )
         case other:
             raise Refusal(f"a message of kind {other} is no request")
+
+
+def _tolerance(stated: float) -> float:
+    if not 0 <= stated <= 1:
+        raise Refusal("the tolerance is outside [0, 1]")
+    return stated or TOLERANCE
 
 
 def encode_reply(reply: Reply) -> pb.AgentMessage:

@@ -213,6 +213,7 @@ class Responder:
             canonical([self._config.mode, own]),
             *([canonical(clauses)] if clauses else []),
             *regions,
+            *([utility] if (utility := party.utility_fingerprint()) else []),
             *([canonical(power)] if (power := self._config.terms.power) else []),
         )
         return hmac.digest(self._key.private_bytes_raw(), facts.encode(), "sha256")

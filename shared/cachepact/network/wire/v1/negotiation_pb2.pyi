@@ -726,6 +726,11 @@ class Step(google.protobuf.message.Message):
     SETTING_FIELD_NUMBER: builtins.int
     TARGET_FIELD_NUMBER: builtins.int
     PENALTY_FIELD_NUMBER: builtins.int
+    TOLERANCE_FIELD_NUMBER: builtins.int
+    tolerance: builtins.float
+    """The party's part of the gap that is sought; 0 means 5e-5. A party with constraints of its own
+    may spend it to stay a little inside them. Any party may ignore it.
+    """
     @property
     def setting(self) -> global___Setting: ...
     @property
@@ -740,9 +745,10 @@ class Step(google.protobuf.message.Message):
         setting: global___Setting | None = ...,
         target: global___Vector | None = ...,
         penalty: global___Array | None = ...,
+        tolerance: builtins.float = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["penalty", b"penalty", "setting", b"setting", "target", b"target"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["penalty", b"penalty", "setting", b"setting", "target", b"target"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["penalty", b"penalty", "setting", b"setting", "target", b"target", "tolerance", b"tolerance"]) -> None: ...
 
 global___Step = Step
 
@@ -755,6 +761,9 @@ class Assess(google.protobuf.message.Message):
     SETTING_FIELD_NUMBER: builtins.int
     POLICY_FIELD_NUMBER: builtins.int
     PRICES_FIELD_NUMBER: builtins.int
+    TOLERANCE_FIELD_NUMBER: builtins.int
+    tolerance: builtins.float
+    """As in Step. A bound that is well below it need not be tight."""
     @property
     def setting(self) -> global___Setting: ...
     @property
@@ -767,9 +776,10 @@ class Assess(google.protobuf.message.Message):
         setting: global___Setting | None = ...,
         policy: global___Vector | None = ...,
         prices: global___Vector | None = ...,
+        tolerance: builtins.float = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["policy", b"policy", "prices", b"prices", "setting", b"setting"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["policy", b"policy", "prices", b"prices", "setting", b"setting"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["policy", b"policy", "prices", b"prices", "setting", b"setting", "tolerance", b"tolerance"]) -> None: ...
 
 global___Assess = Assess
 

@@ -1,0 +1,191 @@
+"""The two convex programs behind all of a party's answers. cvxpy compiles each once.
+
+Both are over the policies ψ that fill the slots and meet the floors and the party's constraints,
+with h the party's gain in some unit. Prices, discounts and margins are parameters.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy.sparse import csc_array, csr_array
+
+from cachepact.arrays import Floats
+from cachepact.bargaining.kernels import Rows
+from cachepact.bargaining.utility.model import Utility
+from cachepact.errors import CachepactError, InputError
+
+_RATES = 2.0 ** np.arange(-4, 13)
+"""A constraint's slack is rewarded at these rates in turn, the highest first, each over a width of
+margin / (2 · rate). If the constraint's multiplier λ is within their range, the slack s that this
+leaves costs λ·s, between margin / 2 and margin, whatever the constraint's unit."""
+_ROOTS, _NODES = 3, 4
+"""The square roots and quadrature nodes that stand in for the logarithm."""
+_FEASIBILITY = 1e-8
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {"iterative_refinement_enable": False},
+    {},
+    {"max_step_fraction": 0.8},
+    {"max_step_fraction": 0.9, "equilibrate_enable": False},
+)
+"""Clarabel's settings, in the order in which they are tried."""
+
+
+class SolverFailure(CachepactError):
+    """The solver gave no solution."""
+
+
+class Infeasible(SolverFailure):
+    """No policy meets the constraints."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """
+    Attributes:
+        gain: h at ``policy``.
+        slope: t, the multiplier of h. The policy also maximises the objective with t·h in it.
+        error: The duality gap; infinite if the solver's residuals are too large for a bound.
+        push: The multipliers of ψ ≤ 1 less those of ψ ≥ 0.
+        margin_cost: λ·s, summed over the constraints.
+    """
+
+    policy: Floats
+    gain: float
+    slope: float
+    error: float
+    push: Floats
+    margin_cost: float
+
+    @property
+    def log_bound(self) -> float:
+        """Bounds log h + c·(policy − ψ) over all ψ, for the prices c that the solution faces,
+        because log h ≤ t·h − 1 − log t."""
+        if not self.slope > 0:
+            return math.inf
+        return self.slope * self.gain - 1 - math.log(self.slope) + self.margin_cost + self.error
+
+
+class Programs:
+    def __init__(self, utility: Utility, rows: Rows) -> None:
+        self.utility, agenda, y = utility, utility.agenda, utility.policy
+        self._coefficients, self._prices = cp.Parameter(agenda.pairs), cp.Parameter(agenda.pairs)
+        self._before, self._least, self._reward = cp.Parameter(), cp.Parameter(), cp.Parameter()
+        self._per_unit, self._margin = cp.Parameter(nonneg=True), cp.Parameter(nonneg=True)
+        self._gain = cp.Variable()
+
+        def by_user(values: Floats) -> Any:
+            return csr_array((values, np.arange(agenda.pairs), agenda.offsets))
+
+        self._box = y >= 0, y <= 1
+        self._earned = self._gain <= self._per_unit * utility.gain
+        common = [
+            *self._box,
+            self._earned,
+            by_user(np.ones(agenda.pairs)) @ y == agenda.slots,
+            utility.profit == self._coefficients @ y - self._before,
+        ]
+        if len(floored := np.flatnonzero(np.isfinite(rows.need))):
+            common.append(by_user(rows.relevance)[floored] @ y >= rows.need[floored])
+
+        self._linear = cp.Problem(
+            cp.Maximize(self._reward * self._gain - self._prices @ y),
+            [*common, self._gain >= self._least, *(excess <= 0 for excess in utility.excess)],
+        )
+
+        steps = [cp.Variable(len(_RATES)) for _ in utility.excess]
+        self._slacks = [self._margin * (step @ (0.5 / _RATES)) for step in steps]
+        self._limits = [e + s <= 0 for e, s in zip(utility.excess, self._slacks, strict=True)]
+        reward = sum(self._margin / 2 * cp.sum(step) for step in steps)
+        self._logarithmic = cp.Problem(
+            cp.Maximize(_log(self._gain) - self._prices @ y + reward),
+            [*common, *self._limits, *(s >= 0 for s in steps), *(s <= 1 for s in steps)],
+        )
+
+    def set_gain(self, coefficients: Floats, before: float, unit: float) -> None:
+        """The linear gain is coefficients·ψ − before, and h is the party's gain over ``unit``."""
+        self._coefficients.value = coefficients / self.utility.turnover
+        self._before.value = before / self.utility.turnover
+        self._per_unit.value = self.utility.yardstick / unit
+
+    def linear(self, reward: float, prices: Floats, least: float, accuracy: float) -> Solution:
+        """Maximise reward·h − prices·ψ where h ≥ least."""
+        self._reward.value, self._prices.value, self._least.value = reward, prices, least
+        return self._solve(self._linear, None, accuracy)
+
+    def logarithmic(
+        self, prices: Floats, penalty: Floats | None, margin: float, accuracy: float
+    ) -> Solution:
+        """Maximise log h − prices·ψ − penalty·ψ² / 2, keeping inside the constraints at a cost of
+        at most ``margin``."""
+        self._prices.value, self._margin.value = prices, margin / max(len(self._limits), 1)
+        return self._solve(self._logarithmic, penalty, accuracy)
+
+    def _solve(self, problem: Any, penalty: Floats | None, accuracy: float) -> Solution:
+        """Each solve starts afresh, so that its result does not depend on earlier ones."""
+        tolerances = {"tol_gap_abs": accuracy, "tol_gap_rel": 1e-12, "tol_feas": _FEASIBILITY}
+        best = None
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            data, chain, inverse = self._compiled(problem, penalty)
+            for settings in _ATTEMPTS:
+                options = {"max_threads": 1, **tolerances, **settings}
+                result = chain.solve_via_data(problem, data, solver_opts=options)
+                if (status := str(result.status)) == "PrimalInfeasible" and problem is self._linear:
+                    raise Infeasible(f"{self.utility.name} allows no such policy")
+                if status not in ("Solved", "AlmostSolved"):
+                    continue
+                is_exact = max(result.r_prim, result.r_dual) <= 10 * _FEASIBILITY
+                error = abs(result.obj_val - result.obj_val_dual) if is_exact else math.inf
+                if best is None or error < best.error:
+                    problem.unpack_results(result, chain, inverse)
+                    best = self._solution(problem, error)
+                if error <= 10 * accuracy:
+                    break
+        if best is None:
+            raise SolverFailure(
+                f"the solver failed on {self.utility.name} (Clarabel: {status}); bring the "
+                "numbers inside its atoms nearer to 1, or simplify it"
+            )
+        return best
+
+    def _compiled(self, problem: Any, penalty: Floats | None) -> tuple[Any, Any, Any]:
+        """The penalty goes straight into the solver's data. A quadratic objective with parameters
+        costs cvxpy time and memory in the square of the pairs: 8 s for 5,000."""
+        try:
+            linear_only = {"use_quad_obj": False}
+            data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts=linear_only)
+        except (cp.SolverError, cp.DCPError, ValueError) as error:
+            raise InputError(f"cvxpy cannot compile {self.utility.name}: {error}") from error
+        if penalty is not None:
+            first = data[cp.settings.PARAM_PROB].var_id_to_col[self.utility.policy.id]
+            at, size = first + np.arange(len(penalty)), len(data[cp.settings.C])
+            data = data | {cp.settings.P: csc_array((penalty, (at, at)), shape=(size, size))}
+        return data, chain, inverse
+
+    def _solution(self, problem: Any, error: float) -> Solution:
+        limits = self._limits if problem is self._logarithmic else []
+        margins = zip(limits, self._slacks, strict=False)
+        return Solution(
+            policy=self.utility.policy.value.copy(),
+            gain=float(self._gain.value),
+            slope=float(self._earned.dual_value),
+            error=error,
+            push=self._box[1].dual_value - self._box[0].dual_value,
+            margin_cost=sum(float(np.sum(limit.dual_value) * s.value) for limit, s in margins),
+        )
+
+
+def _log(gain: Any) -> Any:
+    """The logarithm in second-order cones, on which Clarabel is faster and fails less than on the
+    exponential cone: log h = 2^k ∫₀¹ x / (1 + τx) dτ with x = h^(1/2^k) − 1, by Gauss's quadrature.
+
+    The slope is right to 1e-7 for h from 0.1 to 1. No bound relies on it.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    tau, root = (nodes + 1) / 2, gain
+    for _ in range(_ROOTS):
+        root = cp.sqrt(root)
+    return 2**_ROOTS * (weights / 2 / tau) @ (1 - cp.inv_pos(1 + tau * (root - 1)))
