@@ -88,6 +88,10 @@ def test_the_nash_point_is_the_frontiers_best_product(seed, tmp_path):
     if bargain.status == "agreed":
         assert (*series["Nash point"].x, *series["Nash point"].y) == tuple(bargain.gains.values())
         assert (x.clip(0) * y.clip(0)).max() == pytest.approx(bargain.nash_product)
+        for name in ("Kalai–Smorodinsky", "egalitarian"):
+            other = solvers.ccr(random_deal(seed), solution=name.lower().replace("–", "-"))
+            mark = series[f"{name} point"]
+            assert [*mark.x, *mark.y] == pytest.approx([*other.gains.values()], rel=1e-2)
     else:
         assert "Nash point" not in series
         assert "No deal" in report_text(tmp_path)

@@ -1,9 +1,9 @@
 """The report of a central solver, whose owner holds every party's data."""
 
-from cachepact.bargaining.central.result import Bargain
+from cachepact.bargaining.central.result import SOLUTIONS, Bargain, Solution
 from cachepact.outputs import words
 from cachepact.outputs.chart import Axis, Chart, Series
-from cachepact.outputs.page import Page, Section, Tile
+from cachepact.outputs.page import Block, Page, Section, TableBlock, Tile
 from cachepact.protocol.terms import CP
 from cachepact.reports.labels import party_label
 from cachepact.reports.lists import Changes
@@ -13,6 +13,8 @@ from cachepact.reports.party import cache_changes, worst_off
 _READERS = "This report holds every party's figures. Show it only to those who may see them all."
 _SWEEPS, _FEWER_SWEEPS, _MANY_PAIRS = 24, 8, 1_000_000
 """Each point of the frontier takes one sweep over the pairs."""
+_MARK_GAP = 1e-3
+"""How near the solutions that were not asked for are found."""
 
 
 def bargain_page(bargain: Bargain) -> Page:
@@ -35,17 +37,26 @@ def bargain_page(bargain: Bargain) -> Page:
 
 
 def _frontier(bargain: Bargain) -> Section:
-    ours, *theirs = bargain.gains.values()
+    _, *theirs = bargain.gains
     points = bargain.frontier(_SWEEPS if bargain.agenda.pairs < _MANY_PAIRS else _FEWER_SWEEPS)
     text = (
         "On the frontier neither side can gain more unless the other gains less. "
         "A deal needs a point above and to the right of today's."
     )
     marks = [Series("today", [0.0], [0.0], "mark", 4)]
-    if bargain.status == "agreed":
-        points = [*points, (ours, sum(theirs))]
-        marks.append(Series("Nash point", [ours], [sum(theirs)], "mark", 1))
+    solutions = _solutions(bargain)
+    for colour, (solution, (ours, *others)) in enumerate(solutions.items(), 1):
+        marks.append(Series(f"{SOLUTIONS[solution]} point", [ours], [sum(others)], "mark", colour))
+        if len(others) == 1 or solution == bargain.solution:
+            points.append((ours, sum(others)))
+    if solutions:
         text += " The Nash point is the one with the highest product of the gains."
+    if len(solutions) > 1:
+        text += (
+            " At the Kalai–Smorodinsky point each party has the same part of the most that it "
+            "could gain, and at the egalitarian point the same gain, as far as that is possible."
+        )
+        text += " Both are in proportion to the parties' power." if bargain.power else ""
     if len(theirs) > 1:
         text += " The CDNs' gains are summed here, but in a deal each of them must gain."
     if bargain.method == "ccrcache" or bargain.curve:
@@ -59,4 +70,22 @@ def _frontier(bargain: Bargain) -> Section:
         Axis("CDNs' gain" if len(theirs) > 1 else "CDN's gain"),
         [Series("frontier", [x for x, _ in points], [y for _, y in points]), *marks],
     )
-    return Section("What was possible", [text, chart])
+    blocks: list[Block] = [text, chart]
+    if len(solutions) > 1:
+        rows = [
+            [SOLUTIONS[name] + " (this deal)" * (name == bargain.solution), *map(words.amount, own)]
+            for name, own in solutions.items()
+        ]
+        blocks.append(TableBlock("Gains", ["solution", *map(party_label, bargain.gains)], rows))
+    return Section("What was possible", blocks)
+
+
+def _solutions(bargain: Bargain) -> dict[Solution, list[float]]:
+    """The gains of the deal and of the other solutions. Several CDNs take many sweeps for those."""
+    if bargain.status != "agreed":
+        return {}
+    gains = {bargain.solution: list(bargain.gains.values())}
+    if not bargain.gap_covers and (len(bargain.gains) == 2 or bargain.agenda.pairs < _MANY_PAIRS):
+        others = bargain.other_points([name for name in SOLUTIONS if name not in gains], _MARK_GAP)
+        gains |= {name: point.gains.tolist() for name, point in others.items()}
+    return {name: gains[name] for name in SOLUTIONS if name in gains}

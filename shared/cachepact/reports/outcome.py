@@ -7,7 +7,7 @@ from typing import Any, Literal
 from cachepact.outputs import words
 from cachepact.outputs.chart import Axis, Chart, Series
 from cachepact.outputs.page import Block, Page, Section, Tile
-from cachepact.protocol.terms import CP
+from cachepact.protocol.terms import CP, power_text
 from cachepact.protocol.verdicts import FAIR, LOCALLY_FAIR
 from cachepact.reports.labels import discount_text, party_label
 
@@ -20,6 +20,10 @@ _TONES: dict[str, Literal["good", "bad", "open"]] = {
 }
 _WIDE_GAP = 0.01
 """From this gap on, a deal gets a caveat even if the negotiation met its target."""
+_OBJECTIVES = {
+    "kalai-smorodinsky": "the highest least part of an ideal gain (Kalai–Smorodinsky)",
+    "egalitarian": "the highest least gain (egalitarian)",
+}
 _WITH_CACHES = {"ccr": "cachepact solve ccrcache", "dcr": "Negotiating in the mode ccrcache"}
 
 
@@ -65,6 +69,12 @@ def outcome_page(
     parties = summary.get("parties") or {summary.get("party", ""): summary}
     if forecasts := [text for own in parties.items() if (text := lru_forecast(*own))]:
         sections = [Section("On LRU caches", list(forecasts)), *sections]
+    if power := summary.get("power"):
+        text = (
+            f"The parties bargain with unequal power: {power_text(power)}. In the Nash product "
+            "each gain is raised to its party's power as a multiple of the CP's."
+        )
+        sections = [Section("Bargaining power", [text]), *sections]
     lead = f"{reason[:1].upper()}{reason[1:]}."
     subject = f"{summary['method']} · {subject}"
     tone = _TONES[status]
@@ -92,10 +102,17 @@ def fairness_caveat(summary: Summary) -> str | None:
     )
 
 
+def gap_subject(summary: Summary) -> str:
+    """What the gap is the distance from."""
+    return _OBJECTIVES.get(summary.get("solution", ""), "the best Nash product") + gap_scope(
+        summary
+    )
+
+
 def gap_scope(summary: Summary) -> str:
     """What the gap holds fixed."""
     covers = summary.get("gap_covers")
-    is_exact = summary["method"] == "ccr" and not covers
+    is_exact = summary["method"] == "ccr" and not covers and "solution" not in summary
     scope = " for these caches" if summary["method"] == "ccrcache" else ""
     scope += " at this discount" if summary.get("curve") and not is_exact else ""
     return f"{scope}, on {covers}" if covers else scope
@@ -149,7 +166,7 @@ def gap_tiles(summary: Summary) -> list[Tile]:
     if summary["gap"] is None:
         return []
     shortfall = words.at_most(-math.expm1(-max(summary["gap"], 0.0)))
-    return [Tile("Proven within", shortfall, f"of the best Nash product{gap_scope(summary)}")]
+    return [Tile("Proven within", shortfall, f"of {gap_subject(summary)}")]
 
 
 def curve_sections(summary: Summary) -> list[Section]:

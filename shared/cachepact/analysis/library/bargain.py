@@ -11,7 +11,6 @@ from cachepact.analysis.library.matrices import pair_matrix
 from cachepact.arrays import Floats
 from cachepact.bargaining.central import result
 from cachepact.bargaining.central.ccr import product_bound
-from cachepact.bargaining.central.frontier import NashPoint
 from cachepact.bargaining.central.market import Market
 from cachepact.protocol.result import Result
 from cachepact.protocol.sparse import Sparse
@@ -63,7 +62,7 @@ class Bargain(result.Bargain):
             point = linear.solve()
         else:
             gains = np.array([reported[name]["gain"] for name in linear.gains])
-            point = NashPoint(np.empty((0, 0)), np.empty(0), gains, 1 / gains, 0.0, outcome.gap)
+            point = linear.objective.point(gains, outcome.gap, np.empty((0, 0)), np.empty(0))
             if not (terms.is_open or market.refills or market.is_nonlinear or outcome.gap is None):
                 bound = product_bound(point.log_product + outcome.gap)
         public = {own.name: getattr(outcome, own.name) for own in fields(Result)}

@@ -14,7 +14,11 @@ from cachepact.protocol.terms import DiscountSpec, Mode
 
 
 def ccr(
-    deal: DealSource, *, discount: DiscountSpec | None = None, without: Iterable[str] = ()
+    deal: DealSource,
+    *,
+    discount: DiscountSpec | None = None,
+    without: Iterable[str] = (),
+    solution: str = "nash",
 ) -> Bargain:
     """The recommendations that maximise the product of all parties' gains.
 
@@ -24,9 +28,11 @@ def ccr(
         deal: A ``Deal``, a scenario or a deal folder.
         discount: In place of the terms': a number, a range ``(low, high)`` or ``"auto"``.
         without: CDNs to leave out. They keep their traffic, at the full price.
+        solution: ``"kalai-smorodinsky"`` gives every party the same part of the most that it could
+            gain, and ``"egalitarian"`` the same gain; each in proportion to its power.
     """
     deal = open_deal(deal, "dcr", discount, without)
-    return Bargain.solved(solve(Market.of(deal, deal.terms)))
+    return Bargain.solved(solve(Market.of(deal, deal.terms), solution))
 
 
 def ccrcache(

@@ -1,6 +1,6 @@
 """A deal at other discounts or cache sizes."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from cachepact.bargaining.deal import Deal, Network
 from cachepact.bargaining.placement import fill_cache
 from cachepact.protocol.terms import CP
 
-SOLVERS = {"ccr": solvers.ccr, "ccrcache": solvers.ccrcache}
+SOLVERS: dict[str, Callable[..., Bargain]] = {"ccr": solvers.ccr, "ccrcache": solvers.ccrcache}
 
 
 def sweep_deal(

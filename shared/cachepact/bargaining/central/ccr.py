@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -9,18 +10,21 @@ import numpy as np
 from cachepact.arrays import Floats
 from cachepact.bargaining.central.frontier import NashPoint, nash_point
 from cachepact.bargaining.central.market import Market
-from cachepact.bargaining.central.result import Bargain
+from cachepact.bargaining.central.result import Bargain, Solution
 from cachepact.protocol import verdicts
 from cachepact.protocol.result import relative_curve
 from cachepact.protocol.search import RESOLUTION
 from cachepact.protocol.terms import CP, Terms
 
 _RANGE_GAP = 1e-6
+_OTHER_GAP = 1e-9
+"""For the solutions other than Nash's."""
 _GRID_STEP = 0.05
 _MOST_DISCOUNTS = 300
 
 
-def solve_ccr(market: Market) -> Bargain:
+def solve_ccr(market: Market, solution: Solution = "nash") -> Bargain:
+    """An open discount is chosen by the Nash product, whatever the ``solution``."""
     curve: dict[float, NashPoint] = {}
     terms, common, ceiling = market.terms, None, -math.inf
     if terms.is_open:
@@ -34,11 +38,15 @@ def solve_ccr(market: Market) -> Bargain:
         return Bargain.of("ccr", verdict, linear, point, curve=tried)
     gap = max(point.gap, ceiling - point.log_product)
     bound = product_bound(point.log_product + gap)
-    return Bargain.of("ccr", verdicts.FAIR, linear, point, gap=gap, bound=bound, curve=tried)
+    nash = Bargain.of("ccr", verdicts.FAIR, linear, point, gap=gap, bound=bound, curve=tried)
+    if solution == "nash":
+        return nash
+    point = nash.other_points([solution], _OTHER_GAP)[solution]
+    return replace(nash, solution=solution, gap=point.gap, _point=point)
 
 
 def product_bound(log_bound: float) -> float | None:
-    return math.exp(log_bound) if log_bound < 700 else None
+    return math.exp(log_bound) if abs(log_bound) < 700 else None
 
 
 def hopeless(market: Market) -> list[str]:
@@ -67,7 +75,7 @@ def _search_range(market: Market, terms: Terms) -> tuple[dict[float, NashPoint],
         def vertex(prices: Floats) -> Floats:
             return max((end.vertex(prices) for end in ends), key=lambda gains: prices @ gains)
 
-        point = nash_point(vertex, ends[0].negligible)
+        point = nash_point(vertex, ends[0].objective)
         return point.log_product + (point.gap or 0.0)
 
     low, high = market.terms.common_range

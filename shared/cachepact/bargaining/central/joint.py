@@ -1,8 +1,9 @@
 """At fixed prices t on the gains, choosing policy and placement together is a MoSE problem.
 
 Its greedy gives a placement to start from, and its Lagrangian bound H(t) on max t·g bounds the
-Nash product: Σ log g ≤ n·log(H(t) / n) − Σ log t. With several CDNs each gets its own copy of the
-policy and its share of the CP's gain, which relaxes the problem and so keeps the bound.
+Nash product: Σ w·log g ≤ W·log(H(t) / W) − Σ w·log(t / w), for the powers w and their sum W. With
+several CDNs each gets its own copy of the policy and its share of the CP's gain, which relaxes the
+problem and so keeps the bound.
 """
 
 import math
@@ -52,11 +53,14 @@ class Joint:
         for name, model in models.items():
             starts = [self.linear.placements[name].ravel() >= 1] if self._frees(name) else []
             ceiling += solve(model, Effort(gap=1e-3), starts, divisible=True).bound
-        ceiling += 1e-6 * float(self.prices @ self.linear.negligible)  # Rounding.
-        if ceiling < self.prices @ self.linear.negligible:
+        power, negligible = self.linear.objective.power, self.linear.objective.negligible
+        ceiling += 1e-6 * float(self.prices @ negligible)  # Rounding.
+        if ceiling < self.prices @ negligible:
             return -math.inf
-        parties = len(self.prices)
-        return parties * math.log(ceiling / parties) - float(np.log(self.prices).sum())
+        total = float(power.sum())
+        return total * math.log(ceiling / total) - float(
+            (power * np.log(self.prices / power)).sum()
+        )
 
     def _frees(self, name: str) -> bool:
         cdn = self.linear.market.cdns[name]

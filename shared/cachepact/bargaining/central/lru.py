@@ -12,7 +12,6 @@ from dataclasses import replace
 import numpy as np
 
 from cachepact.arrays import Floats
-from cachepact.bargaining.central.frontier import merit
 from cachepact.bargaining.central.joint import Joint
 from cachepact.bargaining.central.local import PlacementSolution, higher
 from cachepact.bargaining.central.market import LinearGains, Market
@@ -66,19 +65,18 @@ def _ascend(
     while True:
         linear = linear.market.at(linear.discounts, linear.placements, policy)
         point, gains = linear.solve(), linear.exact(policy)
-        height = merit(gains, linear.negligible)
+        height = linear.objective.merit(gains)
         if (steps := steps - 1) < 0 or point.merit - height <= gap:
             break
         target = linear.policy(point.prices, point.weights)
         if (better := _line_search(linear, policy, target, height)) is None:
             break
         policy = better
-    least = np.array([gain.least for gain in linear.gains.values()])
-    if point.gap is None or np.any(gains <= least):
+    if point.gap is None or np.any(gains <= linear.objective.least):
         return PlacementSolution(linear, replace(point, merit=min(height, 0), gap=None), policy)
-    proven = max(point.log_product - float(np.log(gains).sum()), 0.0) + point.gap
-    exact = replace(point, gains=gains, gradient=1 / gains, merit=height, gap=proven)
-    return PlacementSolution(linear, exact, policy)
+    exact = linear.objective.point(gains, point.gap, point.prices, point.weights)
+    proven = max(point.log_product - exact.log_product, 0.0) + point.gap
+    return PlacementSolution(linear, replace(exact, gap=proven), policy)
 
 
 def _line_search(linear: LinearGains, start: Sparse, end: Sparse, height: float) -> Sparse | None:
@@ -87,7 +85,7 @@ def _line_search(linear: LinearGains, start: Sparse, end: Sparse, height: float)
     while length > _SHORTEST_STEP:
         mixed = (start * (1 - length) + end * length).nonzero()
         mixed = Sparse(mixed.index, np.minimum(mixed.value, 1.0))
-        if (found := merit(linear.exact(mixed), linear.negligible)) > height:
+        if (found := linear.objective.merit(linear.exact(mixed))) > height:
             best, height = mixed, found
         elif best is not None:
             break

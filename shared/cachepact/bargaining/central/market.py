@@ -10,7 +10,7 @@ import numpy as np
 from cachepact.arrays import Floats
 from cachepact.bargaining import kernels
 from cachepact.bargaining.cdn import CdnParty
-from cachepact.bargaining.central.frontier import NashPoint, nash_point
+from cachepact.bargaining.central.frontier import NashPoint, Objective, nash_point
 from cachepact.bargaining.cp import CpParty, open_cp
 from cachepact.bargaining.deal import Deal, Network
 from cachepact.bargaining.gain import Gain, ShardGain
@@ -97,7 +97,12 @@ class LinearGains:
 
     def __post_init__(self) -> None:
         gains = list(self.gains.values())
-        self.negligible = np.array([gain.negligible for gain in gains])
+        parties = [self.market.parties[name] for name in self.gains]
+        self.objective = Objective(
+            power=np.array([party.power for party in parties]),
+            negligible=np.array([gain.negligible for gain in gains]),
+            acceptable=np.array([party.acceptable for party in parties]),
+        )
         self.offset = np.array([gain.bonus - gain.before for gain in gains])
         self._stacks = gains[0].shards.derive(_stack, *(gain.shards for gain in gains[1:]))
 
@@ -108,7 +113,7 @@ class LinearGains:
         return gains
 
     def solve(self) -> NashPoint:
-        return nash_point(self.vertex, self.negligible)
+        return nash_point(self.vertex, self.objective)
 
     def policy(self, prices: Floats, weights: Floats) -> Sparse:
         """The mixture of the vertices at several rows of prices."""

@@ -51,11 +51,13 @@ def solve_reference(market: Market) -> Bargain:
         feasible.append(by_user[floored] @ cp.multiply(rows.relevance, y) >= rows.need[floored])
     fits = [agenda.size @ x <= cdn.network.capacity[0], x >= 0, x <= 1]
 
+    cp_part = 2 / (1 + cdn.power)  # Powers that sum to 2, which the penalty is made for.
+
     def cdn_term(x: Any, y: Any, z: Any) -> Any:
         gain = b @ y + (cached - b) @ z + unprompted @ x + empty.bonus - empty.before
-        return -cp.log(gain / empty.turnover)
+        return -(2 - cp_part) * cp.log(gain / empty.turnover)
 
-    cp_term = -cp.log((a @ y - ours.before) / ours.turnover)
+    cp_term = -cp_part * cp.log((a @ y - ours.before) / ours.turnover)
     half_q = _PENALTY / agenda.slots.sum() / 2
     shares, dual = today[:, 0], np.zeros(agenda.pairs)
     for _ in range(_ITERATIONS):

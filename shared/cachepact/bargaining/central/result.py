@@ -1,10 +1,12 @@
 """What the central solvers return."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
 
 from cachepact.bargaining.central.frontier import NashPoint
 from cachepact.bargaining.central.market import LinearGains
@@ -20,6 +22,13 @@ from cachepact.protocol.verdicts import Verdict
 if TYPE_CHECKING:
     import pandas as pd
 
+Solution: TypeAlias = Literal["nash", "kalai-smorodinsky", "egalitarian"]
+SOLUTIONS: dict[Solution, str] = {
+    "nash": "Nash",
+    "kalai-smorodinsky": "Kalai–Smorodinsky",
+    "egalitarian": "egalitarian",
+}
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Bargain(Result):
@@ -32,12 +41,15 @@ class Bargain(Result):
             their model linearised at the final policy.
         bound: A proven upper bound on the Nash product. For ``ccrcache`` it covers all
             placements, and with LRU caches all policies on the exact model, at the final discount.
+        solution: ``"nash"``, or the other one that ``ccr`` was asked for and found. ``gap`` is then
+            on the log of the least gain or part of an ideal, at the final discount.
     """
 
     _linear: LinearGains = field(repr=False)
     _point: NashPoint = field(repr=False)
     _policy: Sparse | None = field(default=None, repr=False)
     bound: float | None = None
+    solution: Solution = "nash"
 
     @classmethod
     def of(
@@ -46,6 +58,7 @@ class Bargain(Result):
         """:meta private:"""
         if verdict.status == "agreed" or not linear.market.terms.is_open:
             figures["discount"] = reported_discount(linear.market.terms, linear.discounts)
+        figures["power"] = linear.market.terms.power
         return cls(method=method, **vars(verdict), _linear=linear, _point=point, **figures)
 
     @property
@@ -56,7 +69,9 @@ class Bargain(Result):
 
     @property
     def nash_product(self) -> float:
-        return math.prod(self.gains.values())
+        """The product of the gains, each raised to its party's power."""
+        with np.errstate(over="ignore"):
+            return math.prod((np.array([*self.gains.values()]) ** self._point.power).tolist())
 
     @property
     def policy(self) -> "pd.DataFrame":
@@ -74,13 +89,34 @@ class Bargain(Result):
         return self._linear.frontier(self._point.gradient, points)
 
     def summary(self) -> dict[str, Any]:
+        # A product of nine gains, or of high powers, can leave the range of floats.
+        is_in_range = 0 < self.nash_product < math.inf or self.status != "agreed"
         return super().summary() | {
+            **({} if self.solution == "nash" else {"solution": self.solution}),
             "gains": self.gains,
-            # A product of nine gains can overflow.
-            "nash_product": self.nash_product if math.isfinite(self.nash_product) else None,
+            "nash_product": self.nash_product if is_in_range else None,
             "bound": self.bound,
             "parties": self.party_figures(),
         }
+
+    def other_points(
+        self, solutions: Iterable[Solution], tolerance: float
+    ) -> dict[Solution, NashPoint]:
+        """Solutions of the same deal, at the final discount and placement.
+
+        :meta private:
+        """
+        from cachepact.bargaining.central.proportional import ProportionalSolutions  # Loads HiGHS.
+
+        linear = self._linear
+        nash = self._point if self.solution == "nash" and not self._policy else linear.solve()
+        others = ProportionalSolutions(linear.vertex, linear.objective, nash, tolerance)
+        ways = {
+            "nash": lambda: nash,
+            "kalai-smorodinsky": others.kalai_smorodinsky,
+            "egalitarian": others.egalitarian,
+        }
+        return {solution: ways[solution]() for solution in solutions}
 
     def party_figures(self) -> dict[str, dict[str, float]]:
         """:meta private:"""

@@ -2,13 +2,21 @@
 
 from cachepact.bargaining.central.ccr import solve_ccr
 from cachepact.bargaining.central.market import Market
-from cachepact.bargaining.central.result import Bargain
+from cachepact.bargaining.central.result import SOLUTIONS, Bargain
+from cachepact.errors import InputError
 
 
-def solve(market: Market) -> Bargain:
+def solve(market: Market, solution: str = "nash") -> Bargain:
     """By the method that suits the market's mode and caches."""
+    if (known := next((name for name in SOLUTIONS if name == solution), None)) is None:
+        raise InputError(f"the solution is one of {', '.join(SOLUTIONS)}, not {solution!r}")
     if market.mode == "dcr" and not market.is_nonlinear:
-        return solve_ccr(market)
+        return solve_ccr(market, known)
+    if known != "nash":
+        raise InputError(
+            f"the {SOLUTIONS[known]} solution needs static caches: with LRU caches the possible "
+            "gains are not a convex set, and only the Nash product is searched"
+        )
     # These need the planning core, which is slow to import.
     from cachepact.bargaining.central import ccrcache, local, lru
 

@@ -40,6 +40,9 @@ def ccr(
     out: Out,
     discount: Discount = None,
     without: Without = None,
+    solution: Annotated[
+        str, typer.Option(metavar="NAME", help="nash, kalai-smorodinsky or egalitarian.")
+    ] = "nash",
     scheduler: Scheduler = None,
     _exact: Annotated[
         bool, typer.Option("--exact", help="On static caches CCR is always exact.")
@@ -47,7 +50,7 @@ def ccr(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """The Nash bargaining solution, with the caches as they are."""
+    """The Nash bargaining solution or another, with the caches as they are."""
     from cachepact.analysis.library import solvers
     from cachepact.bargaining.central.solvers import solve
     from cachepact.inputs.deal.reader import read_deal
@@ -55,13 +58,16 @@ def ccr(
 
     check_results_destination(out, force=force)
     if scheduler is None:
-        bargain = solvers.ccr(read_deal(folder), discount=discount, without=without or ())
+        bargain = solvers.ccr(
+            read_deal(folder), discount=discount, without=without or (), solution=solution
+        )
         raise _finish(bargain, out, force, as_json)
     from cachepact.runtime import cluster
 
     terms = read_terms(folder).without(without or ()).with_discount(discount)
     with cluster.connect(scheduler) as client:
-        raise _finish(solve(cluster.open_market(client, folder, terms)), out, force, as_json)
+        market = cluster.open_market(client, folder, terms)
+        raise _finish(solve(market, solution), out, force, as_json)
 
 
 @solve.command()
@@ -136,18 +142,19 @@ def _finish(bargain: "Bargain", out: Path, force: bool, as_json: bool) -> typer.
 
 
 def _show(bargain: "Bargain") -> None:
+    from cachepact.protocol.terms import power_text
     from cachepact.reports.labels import discount_text
-    from cachepact.reports.outcome import gap_scope
+    from cachepact.reports.outcome import gap_subject
     from cachepact.reports.terminal import show_figures
 
     if bargain.gap is None or bargain.discount is None:
         say(f"{'No deal' if bargain.status == 'no_deal' else 'Undecided'}: {bargain.reason}")
         return
     say(f"Deal at a discount of {discount_text(bargain.discount)}.")
+    if bargain.power:
+        say(f"Bargaining power: {power_text(bargain.power)}.")
     if bargain.method == "ccr" or bargain.gap_covers or not bargain.bound:
-        say(
-            f"Proven gap to the best Nash product{gap_scope(bargain.summary())}: {bargain.gap:.1e}."
-        )
+        say(f"Proven gap to {gap_subject(bargain.summary())}: {bargain.gap:.1e}.")
     if bargain.bound and bargain.bound_scope:
         short = math.ceil(1e4 * (1 - bargain.nash_product / bargain.bound)) / 100
         say(f"The Nash product is proven within {short:g}% of the best {bargain.bound_scope}.")
