@@ -1,16 +1,21 @@
 from .analysis.library.bargain import Bargain as Bargain
+from .analysis.library.ids import restore_ids as restore_ids
+from .analysis.library.planners import compare_plans as compare_plans
+from .analysis.library.planners import solve_plan as solve_plan
+from .analysis.library.plans import Plan as Plan
+from .analysis.library.processes import negotiate as negotiate
 from .analysis.library.rounds import Round as Round
 from .analysis.library.solvers import ccr as ccr
 from .analysis.library.solvers import ccrcache as ccrcache
 from .analysis.library.solvers import dcr as dcr
+from .analysis.replay.run import replay as replay
+from .analysis.sweep.run import sweep as sweep
 from .bargaining.deal import Deal as Deal
 from .bargaining.utility.view import UtilityView as UtilityView
 from .errors import InputError as InputError
 from .inputs.deal.policy import sample as sample
 from .inputs.deal.reader import make_deal as make_deal
 from .inputs.deal.reader import read_deal as read_deal
-from .inputs.plan.planner import compare_plans as compare_plans
-from .inputs.plan.planner import solve_plan as solve_plan
 from .inputs.plan.reader import PlanTables as PlanTables
 from .inputs.ratings.files import read_ratings as read_ratings
 from .inputs.ratings.model import RatingsFormat as RatingsFormat
@@ -23,6 +28,7 @@ from .network.agreement.verification import Verification as Verification
 from .network.agreement.verification import verify as verify
 from .outputs.notices import CachepactWarning as CachepactWarning
 from .planning.core.solver import Effort as Effort
-from .planning.plan import Plan as Plan
 from .runtime.serving import Policy as Policy
 from .runtime.serving import read_policy as read_policy
+
+__version__: str

@@ -31,3 +31,6 @@ MAX_STREAMS = 64
 
 BASELINE_SLACK = 0.02
 """The part of the traffic declared for today's lists that a CDN's log may lack, beyond chance."""
+
+FEWEST_REPLAYED, USUALLY_REPLAYED, MOST_REPLAYED = 1_000, 200_000, 10_000_000
+"""The requests that a replay measures."""

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from cachepact.analysis.library import solvers
+from cachepact.analysis.library.planners import solve_plan
 from cachepact.analysis.sweep.deals import resized, sweep_deal
 from cachepact.analysis.sweep.values import Parameter, parse_values
 from cachepact.errors import InputError
-from cachepact.inputs.plan.planner import solve_plan
 from cachepact.inputs.scenarios.deal import deal_scenario
 from cachepact.inputs.scenarios.mose import mose_scenario
 from cachepact.outputs.chart import Axis, Chart, Series

@@ -6,7 +6,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from cachepact.inputs.plan.planner import solve_plan
+from cachepact.analysis.library.planners import solve_plan
 from cachepact.inputs.plan.reader import read_problem
 from cachepact.inputs.ratings import read_ratings
 from cachepact.inputs.scenarios.cawr import cawr_scenario

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
+from cachepact.analysis.library.planners import solve_plan
 from cachepact.errors import InputError
-from cachepact.inputs.plan.planner import solve_plan
 from cachepact.inputs.plan.reader import PlanTables, read_problem
 from cachepact.inputs.scenarios.cawr import cawr_scenario
 from cachepact.inputs.scenarios.crtr import crtr_scenario

@@ -4,11 +4,11 @@ import importlib
 import io
 import pkgutil
 import sys
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
+from cachepact import __version__
 from cachepact.cli import commands
 from cachepact.cli.common import app
 from cachepact.compiled import telling
@@ -21,7 +21,7 @@ for _module in pkgutil.iter_modules(commands.__path__):
 
 def _show_version(asked: bool) -> None:
     if asked:
-        say(f"cachepact {version('cachepact')}")
+        say(f"cachepact {__version__}")
         raise typer.Exit
 
 

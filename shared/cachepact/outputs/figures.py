@@ -1,4 +1,4 @@
-"""Charts as image files, for papers and slides.
+"""Charts as Matplotlib figures, for notebooks, papers and slides.
 
 Pages draw the same ``Chart`` as SVG that reflows on a phone, through ``layout``, which cannot make
 a PNG. They avoid Matplotlib because every agent and every solve writes a page: with its import, a
@@ -8,6 +8,7 @@ first chart of 30 points takes 0.6 s and 37 MB here, against 0.3 ms in ``layout`
 import math
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
@@ -30,21 +31,47 @@ _STYLE = {
 }
 _FORMATS = {"line": ".-", "dashed": "--", "points": ".", "mark": "o"}
 _INCHES = 4.6, 3.4
+_LETTERS_ACROSS = 60
+
+
+class _OpenFigure(Figure):
+    def _ipython_display_(self) -> None:
+        """A notebook shows each open figure when its cell ends, so not as the cell's value too."""
+        from matplotlib import pyplot
+
+        if "inline" not in pyplot.get_backend() or not pyplot.fignum_exists(self.number):
+            raise NotImplementedError  # IPython then shows it in its usual way.
 
 
 def write_figure(path: Path, charts: Sequence[Chart]) -> None:
     """Draw the charts side by side, in the format of the file's suffix."""
-    columns = 2 if len(charts) == 4 else min(len(charts), 3)
-    rows = math.ceil(len(charts) / columns)
     with rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = Figure((columns * _INCHES[0], rows * _INCHES[1]), layout="constrained")
-        for place, chart in enumerate(charts, start=1):
-            _draw(figure.add_subplot(rows, columns, place), chart)
-        figure.savefig(path, dpi=130)
+        _side_by_side(Figure(), charts).savefig(path, dpi=130)
+
+
+def open_figure(charts: Sequence[Chart], columns: int | None = None) -> Figure:
+    """The charts as a figure of pyplot's, which a notebook or ``pyplot.show`` shows."""
+    from matplotlib import pyplot  # It chooses a backend, which the commands do without.
+
+    # Outside the style's context, which would undo what a notebook's backend sets as it loads.
+    figure = pyplot.figure(FigureClass=_OpenFigure)
+    with rc_context(_STYLE):  # type: ignore[arg-type]
+        return _side_by_side(figure, charts, columns)
+
+
+def _side_by_side(figure: Figure, charts: Sequence[Chart], columns: int | None = None) -> Figure:
+    columns = columns or (2 if len(charts) == 4 else min(len(charts), 3))
+    rows = math.ceil(len(charts) / columns)
+    figure.set_size_inches(columns * _INCHES[0], rows * _INCHES[1])
+    figure.set_layout_engine("constrained")
+    for place, chart in enumerate(charts, start=1):
+        _draw(figure.add_subplot(rows, columns, place), chart)
+    return figure
 
 
 def _draw(axes: Axes, chart: Chart) -> None:
     stacked = np.zeros(len(chart.categories))
+    is_crowded = len(stacked) * max(map(len, chart.categories), default=0) > _LETTERS_ACROSS
     for series, colour in zip(chart.series, chart.colours(), strict=True):
         x, y = np.array(series.x), np.array(series.y, dtype=np.float64)
         if chart.categories:
@@ -63,10 +90,11 @@ def _draw(axes: Axes, chart: Chart) -> None:
         if axis.from_zero and drawn.get_view_interval()[0] > 0:
             axes.set(**{f"{name}lim": (0, None)})
     if chart.categories:
-        axes.set_xticks(range(len(stacked)), [_plain(name) for name in chart.categories])
+        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if is_crowded else {}
+        axes.set_xticks(range(len(stacked)), [_plain(name) for name in chart.categories], **slant)
     if chart.categories or len(chart.series) > 4:
-        columns = 4 if chart.categories else 3
-        axes.legend(ncols=columns, loc="upper center", bbox_to_anchor=(0.5, -0.2), columnspacing=1)
+        columns, below = 4 if chart.categories else 3, (0.5, -0.45 if is_crowded else -0.2)
+        axes.legend(ncols=columns, loc="upper center", bbox_to_anchor=below, columnspacing=1)
     elif len(chart.series) > 1:
         axes.legend()
 

@@ -24,7 +24,7 @@ def bargain_page(bargain: Bargain) -> Page:
     if bargain.bound_scope and bargain.bound and policy is not None:
         shortfall = words.at_most(1 - bargain.nash_product / bargain.bound)
         tiles.append(Tile("Proven within", shortfall, f"of the best {bargain.bound_scope}"))
-    sections = [_frontier(bargain), *curve_sections(summary)]
+    sections = [frontier_section(bargain), *curve_sections(summary)]
     if policy is not None:
         changes = Changes(bargain.agenda, policy)
         sections += [changes.section(), worst_off(changes, settlements[CP])]
@@ -36,7 +36,7 @@ def bargain_page(bargain: Bargain) -> Page:
     return outcome_page(summary, "the single owner's report", _READERS, tiles, sections)
 
 
-def _frontier(bargain: Bargain) -> Section:
+def frontier_section(bargain: Bargain) -> Section:
     _, *theirs = bargain.gains
     points = bargain.frontier(_SWEEPS if bargain.agenda.pairs < _MANY_PAIRS else _FEWER_SWEEPS)
     text = (

@@ -61,7 +61,7 @@ def plan_page(plan: Plan, rivals: Sequence[Plan] | None = None) -> Page:
     ]
     parts = {"user": audience.users, "item": audience.items, "cache": problem.caches}
     size = ", ".join(words.count(len(ids), noun) for noun, ids in parts.items())
-    verdict = f"Proven within {_within(plan)} of the best plan"
+    verdict = f"Proven within {within(plan)} of the best plan"
     return Page(
         f"{plan.method} · {size}",
         "Proven optimal" if plan.status == "optimal" else verdict,
@@ -99,7 +99,7 @@ def _comparison(plans: Sequence[Plan], title: str) -> Section:
             plan.method,
             Bar(_figure(plan.objective), (plan.objective - floor) / span),
             _figure(plan.bound),
-            _within(plan),
+            within(plan),
             words.percent(plan.metrics["hit_rate"]),
             words.percent(plan.metrics["recommendation_quality"]),
         )
@@ -114,16 +114,20 @@ def _comparison(plans: Sequence[Plan], title: str) -> Section:
     header = ("method", "objective", "bound", "within", "hit rate", "rec. quality")
     blocks: list[Block] = [text, TableBlock("", header, rows)]
     if len(plans) > 1:
-        points = {plan.method: plan.metrics for plan in plans if len(plan.decision.pairs)}
-        series = [
-            Series(method, [own["recommendation_quality"]], [own["hit_rate"]], "mark")
-            for method, own in points.items()
-        ]
-        axes = Axis("recommendation quality", percent=True), Axis("hit rate", percent=True)
-        blocks.append(Chart("What each method trades", *axes, series))
+        blocks.append(trade_chart(plans))
     if len(plans) < len(methods_of(first.problem.name)):
         blocks.append("The command cachepact compare runs every baseline.")
     return Section(title, blocks)
+
+
+def trade_chart(plans: Sequence[Plan]) -> Chart:
+    points = {plan.method: plan.metrics for plan in plans if len(plan.decision.pairs)}
+    series = [
+        Series(method, [own["recommendation_quality"]], [own["hit_rate"]], "mark")
+        for method, own in points.items()
+    ]
+    axes = Axis("recommendation quality", percent=True), Axis("hit rate", percent=True)
+    return Chart("What each method trades", *axes, series)
 
 
 def _cache_use(plan: Plan) -> Section:
@@ -185,5 +189,5 @@ def _figure(value: float) -> str:
     return f"{value:,.6g}"
 
 
-def _within(plan: Plan) -> str:
+def within(plan: Plan) -> str:
     return "0%" if plan.status == "optimal" else words.at_most(plan.gap)

@@ -37,7 +37,7 @@ def print_summary(summary: Mapping[str, Any]) -> None:
 
 
 def show_figures(parties: Sequence[Mapping[str, Any]]) -> None:
-    if rows := [row for party in parties if "gain" in party for row in _rows(party)]:
+    if rows := [row for party in parties if "gain" in party for row in figure_rows(party)]:
         say("")
         show_table(["", "Before", "After", "Change"], rows)
     for party in parties:
@@ -45,7 +45,7 @@ def show_figures(parties: Sequence[Mapping[str, Any]]) -> None:
             say(f"\n{forecast}")
 
 
-def _rows(summary: Mapping[str, Any]) -> list[list[str]]:
+def figure_rows(summary: Mapping[str, Any]) -> list[list[str]]:
     name = party_label(summary["party"])
     before, after, gain = (summary[key] for key in ("profit_before", "profit_after", "gain"))
     change = amount(gain, signed=True)

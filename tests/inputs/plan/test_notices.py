@@ -4,7 +4,7 @@ from concurrent.futures import Executor
 
 import pytest
 
-from cachepact.inputs.plan.planner import compare_plans, solve_plan
+from cachepact.analysis.library.planners import compare_plans, solve_plan
 from cachepact.inputs.plan.reader import read_problem, read_problems
 from cachepact.inputs.scenarios.cawr import cawr_scenario
 from cachepact.inputs.scenarios.crtr import crtr_scenario

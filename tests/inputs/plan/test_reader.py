@@ -5,8 +5,8 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
+from cachepact.analysis.library.planners import compare_plans, solve_plan
 from cachepact.errors import InputError
-from cachepact.inputs.plan.planner import compare_plans, solve_plan
 from cachepact.inputs.plan.reader import check_plan, read_problem, read_problems
 from cachepact.inputs.scenarios.cawr import cawr_scenario
 from cachepact.inputs.scenarios.crtr import crtr_scenario

@@ -7,16 +7,22 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from cachepact.analysis.library.display import bargain_charts, bargain_html
 from cachepact.analysis.library.matrices import pair_matrix
+from cachepact.analysis.replay.deals import Arrangement
 from cachepact.arrays import Floats
 from cachepact.bargaining.central import result
 from cachepact.bargaining.central.ccr import product_bound
 from cachepact.bargaining.central.market import Market
+from cachepact.bargaining.deal import Deal
+from cachepact.errors import InputError
 from cachepact.protocol.result import Result
 from cachepact.protocol.sparse import Sparse
+from cachepact.protocol.terms import Mode
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
     from scipy.sparse import csr_array
 
 
@@ -31,28 +37,34 @@ class Bargain(result.Bargain):
     """
 
     history: Any = field(default=(), repr=False)
+    has_frontier: bool = field(default=True, repr=False)
+    _deal: Deal = field(repr=False)
     _reported: Mapping[str, Mapping[str, float]] | None = field(default=None, repr=False)
 
     @classmethod
-    def solved(cls, solution: result.Bargain) -> Self:
+    def solved(cls, deal: Deal, solution: result.Bargain) -> Self:
         """:meta private:"""
-        return cls(**{own.name: getattr(solution, own.name) for own in fields(solution)})
+        found = {own.name: getattr(solution, own.name) for own in fields(solution)}
+        return cls(**found, _deal=deal)
 
     @classmethod
     def negotiated(
         cls,
-        market: Market,
+        deal: Deal,
+        mode: Mode,
         outcome: Result,
         policy: Sparse | None,
         placements: Mapping[str, Floats],
         reported: Mapping[str, Mapping[str, float]],
         history: "pd.DataFrame",
+        *,
+        has_own_utilities: bool,
     ) -> Self:
         """``reported`` has each party's own figures, the CP's first.
 
         :meta private:
         """
-        terms, agreed = market.terms, outcome.discount
+        market, terms, agreed = Market.of(deal, deal.terms, mode), deal.terms, outcome.discount
         if isinstance(agreed, dict):
             discounts = tuple(agreed.get(name, 0.0) for name in terms.names)
         else:
@@ -61,7 +73,8 @@ class Bargain(result.Bargain):
         if policy is None:
             point = linear.solve()
         else:
-            gains = np.array([reported[name]["gain"] for name in linear.gains])
+            parties = [reported[name] for name in linear.gains]
+            gains = np.array([own.get("utility_gain", own["gain"]) for own in parties])
             point = linear.objective.point(gains, outcome.gap, np.empty((0, 0)), np.empty(0))
             if not (terms.is_open or market.refills or market.is_nonlinear or outcome.gap is None):
                 bound = product_bound(point.log_product + outcome.gap)
@@ -70,6 +83,8 @@ class Bargain(result.Bargain):
         return cls(
             **public,
             bound=bound,
+            has_frontier=not has_own_utilities,
+            _deal=deal,
             _linear=linear,
             _point=point,
             _policy=policy,
@@ -89,6 +104,29 @@ class Bargain(result.Bargain):
     def items(self) -> list[str]:
         """The ids of the columns of every matrix."""
         return list(self.agenda.items)
+
+    def frontier(self, points: int = 24) -> list[tuple[float, float]]:
+        if not self.has_frontier:
+            raise InputError("the frontier is known only where no party has a utility of its own")
+        return super().frontier(points)
+
+    def plot(self) -> "Figure":
+        """The frontier, the discounts tried and, after a negotiation, its rounds."""
+        from cachepact.outputs.figures import open_figure  # Matplotlib is slow to import.
+
+        return open_figure(bargain_charts(self))
+
+    def _repr_html_(self) -> str:
+        return bargain_html(self)
+
+    def arrangement(self) -> tuple[Deal, Arrangement]:
+        """:meta private:"""
+        if self.sparse_policy is None:
+            raise InputError(f"the status is {self.status}, so there is no policy to replay")
+        linear = self._linear
+        return self._deal, Arrangement(
+            linear.market.mode, linear.discounts, self.sparse_policy, linear.placements
+        )
 
     def summary(self) -> dict[str, Any]:
         summary = super().summary()

@@ -32,7 +32,7 @@ def ccr(
             gain, and ``"egalitarian"`` the same gain; each in proportion to its power.
     """
     deal = open_deal(deal, "dcr", discount, without)
-    return Bargain.solved(solve(Market.of(deal, deal.terms), solution))
+    return Bargain.solved(deal, solve(Market.of(deal, deal.terms), solution))
 
 
 def ccrcache(
@@ -50,10 +50,10 @@ def ccrcache(
     deal = open_deal(deal, "ccrcache", discount, without)
     market = Market.of(deal, deal.terms, "ccrcache")
     if not reference:
-        return Bargain.solved(solve(market))
+        return Bargain.solved(deal, solve(market))
     from cachepact.bargaining.central.reference import solve_reference  # cvxpy is slow to import.
 
-    return Bargain.solved(solve_reference(market))
+    return Bargain.solved(deal, solve_reference(market))
 
 
 def dcr(
@@ -95,10 +95,12 @@ def dcr(
     outcome = negotiation.engine.conclude(negotiation.state)
     settlements = negotiation.settle(outcome) if outcome.policy is not None else {}
     return Bargain.negotiated(
-        Market.of(deal, deal.terms, mode),
+        deal,
+        mode,
         outcome,
         outcome.policy,
         {name: own.placement for name, own in settlements.items() if own.placement is not None},
         {name: own.figures() for name, own in settlements.items()},
         history_frame(rows),
+        has_own_utilities=bool(utilities),
     )

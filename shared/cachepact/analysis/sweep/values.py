@@ -1,6 +1,8 @@
 """What may be varied, and over which values. This needs no numerical library."""
 
 import math
+from collections.abc import Iterable
+from contextlib import suppress
 from enum import StrEnum
 from typing import TypeAlias
 
@@ -22,6 +24,14 @@ class Parameter(StrEnum):
     def column(self) -> str:
         return self.value.replace("-", "_")
 
+    @classmethod
+    def named(cls, name: object) -> "Parameter":
+        for parameter in cls if isinstance(name, str) else ():
+            if name in (parameter.value, parameter.column):
+                return parameter
+        given = repr(name) if isinstance(name, str) else type(name).__name__
+        raise InputError(f"a sweep varies one of {', '.join(p.column for p in cls)}, not {given}")
+
 
 _DEFAULTS = {
     Parameter.DISCOUNT: "0.05:0.5:10",
@@ -31,9 +41,27 @@ _DEFAULTS = {
 }
 
 
-def parse_values(parameter: Parameter, text: str | None) -> list[float]:
-    """The increasing values of ``0.1,0.2,30%``, of ``LOW:HIGH:COUNT``, or the usual ones."""
-    text = _DEFAULTS[parameter] if text is None else text
+def parse_values(parameter: Parameter, given: Iterable[float] | float | str | None) -> list[float]:
+    """The increasing values of ``0.1,0.2,30%``, ``LOW:HIGH:COUNT``, numbers, or the usual ones."""
+    given = _DEFAULTS[parameter] if given is None else given
+    values = _from_text(given) if isinstance(given, str) else _from_numbers(given)
+    is_share = parameter in (Parameter.DISCOUNT, Parameter.TOLERANCE)
+    may_be_zero = parameter != Parameter.DISCOUNT
+    for value in values:
+        if not (0 <= value < (1 if is_share else 1e12) and (value or may_be_zero)):
+            span = f"{'[' if may_be_zero else '('}0, {'1' if is_share else '1e12'})"
+            raise InputError(f"the {parameter} {value:g} is outside {span}")
+    return sorted(set(values))
+
+
+def _from_numbers(given: Iterable[float] | float) -> list[float]:
+    with suppress(TypeError, ValueError):
+        if values := [float(one) for one in (given if isinstance(given, Iterable) else [given])]:
+            return values
+    raise InputError("the values of a sweep must be one or more numbers")
+
+
+def _from_text(text: str) -> list[float]:
     try:
         if ":" in text:
             *ends, count = text.split(":")
@@ -49,13 +77,7 @@ def parse_values(parameter: Parameter, text: str | None) -> list[float]:
             f"--values takes a list such as 0.1,0.2,0.4, or LOW:HIGH:COUNT with a count from 2 to "
             f"{MOST_VALUES:,}, not {text!r}"
         ) from None
-    is_share = parameter in (Parameter.DISCOUNT, Parameter.TOLERANCE)
-    may_be_zero = parameter != Parameter.DISCOUNT
-    for value in values:
-        if not (0 <= value < (1 if is_share else 1e12) and (value or may_be_zero)):
-            span = f"{'[' if may_be_zero else '('}0, {'1' if is_share else '1e12'})"
-            raise InputError(f"the {parameter} {value:g} is outside {span}")
-    return sorted(set(values))
+    return values
 
 
 def _number(word: str) -> float:

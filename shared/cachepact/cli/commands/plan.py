@@ -77,8 +77,8 @@ def _solve(
 ) -> None:
     from dataclasses import replace
 
+    from cachepact.analysis.library.planners import solve_plan
     from cachepact.cli.plan_writing import write_result
-    from cachepact.inputs.plan.planner import solve_plan
     from cachepact.reports.plans import metric_label
 
     effort = _effort(time_limit, gap=gap, search=search, exact=exact, partitions=partitions)
@@ -136,8 +136,8 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Run every method that applies to a plan folder."""
+    from cachepact.analysis.library.planners import compare_plans
     from cachepact.cli.plan_writing import write_result
-    from cachepact.inputs.plan.planner import compare_plans
     from cachepact.outputs.page import write_report
     from cachepact.reports.plans import comparison_page, metric_label
 
@@ -179,7 +179,7 @@ def compare(
 
 
 def _effort(time_limit: float | None, **options: Any) -> "Effort":
-    from cachepact.inputs.plan.planner import TIME_LIMIT_IGNORED
+    from cachepact.analysis.library.planners import TIME_LIMIT_IGNORED
     from cachepact.planning.core.solver import Effort
 
     if time_limit is None:

@@ -19,7 +19,9 @@ from cachepact.inputs.deal.layout import (
     require_deal_folder,
 )
 from cachepact.inputs.deal.profit import announce_cdn_losses, baseline_only
+from cachepact.inputs.paths import path_of
 from cachepact.inputs.tables import Problems, Source, Tables
+from cachepact.inputs.tables.matrices import Matrices, TableOrMatrix
 from cachepact.inputs.terms import price_labels, read_terms, terms_from
 from cachepact.protocol.agenda import Slice
 from cachepact.protocol.terms import ONLY_CDN, DiscountSpec, Mode, Terms
@@ -31,7 +33,7 @@ def read_deal(folder: str | os.PathLike[str], mode: Mode = "dcr") -> Deal:
     Raises:
         InputError: With every problem found.
     """
-    return read_deal_tables(Path(folder), mode)[0]
+    return read_deal_tables(path_of(folder, "the deal's folder"), mode)[0]
 
 
 def read_deal_tables(folder: Path, mode: Mode) -> tuple[Deal, list[Tables]]:
@@ -52,31 +54,31 @@ def read_deal_tables(folder: Path, mode: Mode) -> tuple[Deal, list[Tables]]:
 def make_deal(
     *,
     users: Source,
-    scores: Source,
+    scores: TableOrMatrix,
     items: "Source | None" = None,
     price: float | None = None,
     discount: DiscountSpec | None = None,
     caches: "Source | None" = None,
-    links: "Source | None" = None,
-    placement: "Source | None" = None,
-    popularity: "Source | None" = None,
+    links: "TableOrMatrix | None" = None,
+    placement: "TableOrMatrix | None" = None,
+    popularity: "TableOrMatrix | None" = None,
     demand: "Source | None" = None,
     timing: "Source | None" = None,
     cdns: Mapping[str, Mapping[str, Any]] | None = None,
-    shares: "Source | None" = None,
+    shares: "TableOrMatrix | None" = None,
     mode: Mode = "dcr",
     power: Mapping[str, float] | None = None,
 ) -> Deal:
     """Build a deal from the tables of a deal folder, with the same validation.
 
     Each table is a DataFrame, a dict of columns or a file. In memory NaN counts as a blank cell,
-    and messages count rows from 1.
+    one value stands for a whole column, and messages count rows from 1. ``scores``, ``links``,
+    ``placement`` and ``shares`` may be matrices, as docs/library.md describes.
 
     Args:
         cdns: For several CDNs: by name, a dict of each one's ``price``, ``discount``, ``caches``,
             ``links``, ``placement`` and, if known, ``popularity``, ``demand`` and ``timing``.
-            They need
-            ``shares`` too.
+            They need ``shares`` too.
         mode: ``"ccrcache"`` also requires popularity.
         power: Each party's bargaining power, such as ``{"cp": 3, "cdn": 1}``. By default equal.
 
@@ -86,8 +88,9 @@ def make_deal(
     own = dict(zip(CDN_TABLES, (caches, links, placement, popularity, demand, timing), strict=True))
     stated: dict[str, Any] = {"price": price, "discount": discount, "power": power}
     stated = {key: value for key, value in stated.items() if value is not None}
+    matrices = Matrices(users, items, scores)
     if cdns is None:
-        networks = {ONLY_CDN: Tables(own)}
+        networks = {ONLY_CDN: Tables(matrices.network(own, "cost"))}
     elif any(table is not None for table in own.values()):
         raise InputError("with cdns, give caches, links, placement and popularity inside each CDN")
     else:
@@ -96,14 +99,16 @@ def make_deal(
             for name, given in cdns.items()
         }
         networks = {
-            name: Tables(given, f"{name}/")
+            name: Tables(matrices.network(given, "cost", f"{name}/"), f"{name}/")
             for name, given in cdns.items()
             if not given.get("left_out")
         }
     problems = Problems()
     terms = problems.attempt(terms_from, stated, "terms")
-    cp = Tables({"users": users, "scores": scores, "items": items})
-    deal = _assemble(terms, cp, shares, networks, mode, problems)
+    cp = Tables(matrices.tables)
+    deal = _assemble(
+        terms, cp, matrices.shares(shares, list(cdns or networks)), networks, mode, problems
+    )
     cp.announce_units(*networks.values())
     return deal
 

@@ -25,7 +25,7 @@ def open_deal(
     """The deal with all that ``mode`` needs, on terms that ``discount`` and ``without`` amend."""
     check_mode(mode)
     deal = _deal_of(source, mode)
-    terms = deal.terms.without(without).with_discount(discount)
+    terms = deal.terms.without(without or ()).with_discount(discount)
     for offer in terms.bargaining if mode == "ccrcache" else ():
         if deal.networks[offer.name].popularity is None:
             raise InputError(
@@ -40,16 +40,21 @@ def check_mode(mode: object) -> None:
         raise InputError(f"the mode is {' or '.join(map(repr, get_args(Mode)))}, not {mode!r}")
 
 
-def _deal_of(source: object, mode: Mode) -> Deal:
+def is_deal(source: object) -> bool:
+    """Whether it is a deal in memory, or a scenario of one."""
     if isinstance(source, Deal):
-        return source
-    if isinstance(source, str | os.PathLike):
-        return read_deal(source, mode)
+        return True
     from cachepact.inputs.scenarios.deal import DealScenario  # The ratings are slow to import.
 
-    if isinstance(source, DealScenario):
-        return source.deal()
-    raise InputError(
-        "expected a deal: a folder's path, or what read_deal, make_deal or deal_scenario returns; "
-        f"not {type(source).__name__}"
-    )
+    return isinstance(source, DealScenario)
+
+
+def _deal_of(source: DealSource, mode: Mode) -> Deal:
+    if isinstance(source, str | os.PathLike):
+        return read_deal(source, mode)
+    if not is_deal(source):
+        raise InputError(
+            "expected a deal: a folder's path, or what read_deal, make_deal or deal_scenario "
+            f"returns; not {type(source).__name__}"
+        )
+    return source if isinstance(source, Deal) else source.deal()

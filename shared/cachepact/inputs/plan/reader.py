@@ -17,6 +17,7 @@ from cachepact.inputs.plan.columns import (
 )
 from cachepact.inputs.plan.models import BUILDERS, Reading
 from cachepact.inputs.tables import Id, Problems, Source, Table, Tables
+from cachepact.inputs.tables.matrices import Matrices, TableOrMatrix
 from cachepact.inputs.terms import TERMS_FILE
 from cachepact.inputs.text.toml import read_toml
 from cachepact.limits import MAX_CACHES, MAX_ITEMS, MAX_PAIRS, MAX_USERS
@@ -41,6 +42,7 @@ TABLES = tuple(_KEYS)
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PlanTables:
     """A plan folder in memory. Each table is a DataFrame, a dict of columns, or a file's path.
+    ``scores`` and ``links`` may be matrices, as docs/library.md describes.
 
     Attributes:
         settings: The keys of ``plan.toml``. Here ``rq`` may also be any non-decreasing function
@@ -48,11 +50,11 @@ class PlanTables:
     """
 
     users: Source
-    scores: Source
+    scores: TableOrMatrix
     caches: Source
     items: "Source | None" = None
     versions: "Source | None" = None
-    links: "Source | None" = None
+    links: "TableOrMatrix | None" = None
     cqi: "Source | None" = None
     settings: Mapping[str, Any] = field(default_factory=dict)
 
@@ -67,6 +69,11 @@ def read_problem(source: PlanSource, method: str) -> Problem:
 
 def read_problems(source: PlanSource, methods: Sequence[str] | None = None) -> list[Problem]:
     """The problems that these methods solve, or else all that the columns of ``users`` suit."""
+    if not isinstance(source, PlanTables | str | os.PathLike):
+        raise InputError(
+            "expected a plan's input: a folder's path, PlanTables, or a planner's scenario such as "
+            f"mose_scenario(); not {type(source).__name__}"
+        )
     try:
         return _read(source, methods)[0]
     except InputError as error:
@@ -100,7 +107,7 @@ def _read(source: PlanSource, methods: Sequence[str] | None) -> tuple[list[Probl
     problems = Problems()
     origin: Path | dict[str, Source | None]
     if isinstance(source, PlanTables):
-        origin = {name: getattr(source, name) for name in TABLES}
+        origin = _in_pairs(source)
         tables, settings, where = Tables(origin), source.settings, "settings"
     else:
         origin = folder = Path(source)
@@ -146,6 +153,15 @@ def _read(source: PlanSource, methods: Sequence[str] | None) -> tuple[list[Probl
     announce_unused_settings(settings, models, Path(where).name)
     _announce_defaults(tables, optional - found.keys(), settings, models)
     return [problem for problem in built if problem is not None], tables
+
+
+def _in_pairs(source: PlanTables) -> dict[str, "Source | None"]:
+    matrices = Matrices(source.users, source.items, source.scores)
+    tables = matrices.network({name: getattr(source, name) for name in TABLES}, "quality")
+    tables |= matrices.tables
+    if source.versions is not None:  # Then only the caller's own table of items gives sizes.
+        tables["items"] = None if source.items is None else tables["items"]
+    return tables
 
 
 def _announce_defaults(

@@ -1,8 +1,10 @@
 """Tables that come as typed columns: Parquet files, DataFrames and mappings of arrays."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
@@ -39,38 +41,54 @@ def parquet_sheet(path: Path, columns: Sequence[Column], *, by_position: bool) -
     return Sheet(header, "Parquet", 1, batches(), column_cells, rows)
 
 
-def memory_sheet(source: Any, columns: Sequence[Column], name: str, *, by_position: bool) -> Sheet:
-    """A DataFrame, an Arrow table or a mapping. Rows are counted from 1, and NaN is blank."""
+def named_columns(source: Any) -> list[tuple[Any, Any]] | None:
+    """Those of a mapping, an Arrow table, or a DataFrame and its index; None of anything else."""
     if isinstance(source, Mapping):
-        named = list(source.items())
-    elif hasattr(source, "iloc") and hasattr(source, "columns"):
-        named = list(source.items())
+        return list(source.items())
+    if hasattr(source, "iloc"):
+        if not hasattr(source, "columns"):
+            return None
         levels = [level for level in source.index.names if level and level not in source.columns]
-        named += [(level, source.index.get_level_values(level)) for level in levels]
-    elif hasattr(source, "__arrow_c_stream__"):
+        return [*source.items(), *((n, source.index.get_level_values(n)) for n in levels)]
+    if hasattr(source, "__arrow_c_stream__"):
         table = pa.table(source)
-        named = list(zip(table.column_names, table.columns, strict=True))
-    else:
+        return list(zip(table.column_names, table.columns, strict=True))
+    return None
+
+
+def is_scalar(value: Any) -> bool:
+    return (
+        isinstance(value, str | int | float | Decimal | UUID) or getattr(value, "ndim", None) == 0
+    )
+
+
+def memory_sheet(source: Any, columns: Sequence[Column], name: str, *, by_position: bool) -> Sheet:
+    """Rows are counted from 1, NaN is blank, and one value stands for a whole column."""
+    if (named := named_columns(source)) is None:
         kind = type(source).__name__
         raise InputError(f"{name}: expected a path, a DataFrame or a dict of columns, not {kind}")
     header = named_header([str(key) for key, _ in named], columns, name, by_position=by_position)
     numbers = {column.name for column in columns if isinstance(column, Number)}
+    given = {key: named[at][1] for key, at in header.found.items()}
+    single = {key: [np.asarray(one).item()] for key, one in given.items() if is_scalar(one)}
     arrays = {
-        key: to_arrow(named[at][1], f"{name}: {key}", number=key in numbers)
-        for key, at in header.found.items()
+        key: to_arrow(values, f"{name}: {key}", number=key in numbers)
+        for key, values in (given | single).items()
     }
-    lengths = {len(array) for array in arrays.values()}
-    if len(lengths) > 1:
-        counts = ", ".join(f"{key} {len(array)}" for key, array in arrays.items())
+    lengths = {key: len(array) for key, array in arrays.items() if key not in single}
+    if len(set(lengths.values())) > 1:
+        counts = ", ".join(f"{key} {length}" for key, length in lengths.items())
         raise InputError(f"{name}: the columns differ in length: {counts}")
-    rows = lengths.pop()
+    rows = max(lengths.values(), default=1)
+    arrays |= {key: arrays[key].take(from_numbers(np.zeros(rows, np.int32))) for key in single}
     batches = (
         {key: array.slice(start, BATCH_ROWS) for key, array in arrays.items()}
         for start in range(0, rows, BATCH_ROWS)
     )
 
     def column_cells(at: int) -> Iterable[object]:
-        return named[at][1] if isinstance(named[at][1], Iterable) else ()
+        values = named[at][1]
+        return [values] if is_scalar(values) else values if isinstance(values, Iterable) else ()
 
     return Sheet(header, "in memory", 1, batches, column_cells, rows)
 
@@ -81,7 +99,7 @@ def to_arrow(values: Any, where: str, *, number: bool = False) -> pa.Array:
         return pa.DictionaryArray.from_arrays(from_numbers(values.codes), from_texts(values.labels))
     no_column = isinstance(values, str | bytes | set | frozenset | Mapping)
     if no_column or not hasattr(values, "__len__") or getattr(values, "ndim", 1) != 1:
-        raise InputError(f"{where} must be a list or a one-dimensional array")
+        raise InputError(f"{where} must be a list, a one-dimensional array or one value")
     if type(values) is np.ndarray and values.dtype.kind in "biuf" and not np.isnan(values).any():
         return from_numbers(values)
     if isinstance(values, list | tuple) and all(isinstance(value, str) for value in values):

@@ -15,6 +15,7 @@ from typing import Any
 from cachepact.errors import ExitCode
 from cachepact.outputs import files as output
 from cachepact.outputs.manifest import STATE, SUMMARY
+from cachepact.outputs.notices import announce
 from cachepact.outputs.terminal import note, printable, say, stderr
 from cachepact.reports.terminal import print_summary, show_result
 from cachepact.runtime.local.children import Event, run_children
@@ -22,6 +23,7 @@ from cachepact.runtime.local.doubts import launcher_notices
 from cachepact.runtime.local.staging import Member, Settings, reserved_port, stage
 
 _PROGRESS_SECONDS = 1.0
+_WARNINGS = "library", "notice"
 
 
 @contextmanager
@@ -40,12 +42,14 @@ def results_folder(out: Path, *, force: bool, conflicts: Iterable[str] = ()) -> 
             signal.signal(number, handler)
 
 
-def negotiate(deal: Path, out: Path, settings: Settings) -> dict[Path, dict[str, Any]]:
+def negotiate(
+    deal: Path, out: Path, settings: Settings, *, shows_progress: bool = True
+) -> dict[Path, dict[str, Any]]:
     """Give each process's summary, the mediator's first, by its folder within ``out``."""
     with tempfile.TemporaryDirectory(prefix="cachepact-") as scratch, reserved_port() as port:
         members = stage(deal, out, Path(scratch), port, settings)
         notices = launcher_notices(deal, settings.terms)
-        with _progress(len(members)) as report:
+        with _progress(len(members)) if shows_progress else nullcontext(_relay) as report:
             run_children(members, report, notices)
     for member in members:
         shutil.rmtree(member.out / STATE)  # Without the throwaway keys it resumes nothing.
@@ -68,6 +72,11 @@ def present(out: Path, summaries: dict[Path, dict[str, Any]], *, as_json: bool) 
     return ExitCode.of(public["status"])
 
 
+def _relay(_: Member, event: Event) -> None:
+    if event.get("event") in _WARNINGS:
+        announce(event["message"])
+
+
 @contextmanager
 def _progress(processes: int) -> Iterator[Callable[[Member, Event], None]]:
     """One live line at a terminal. Elsewhere a line a second, and the last."""
@@ -77,7 +86,7 @@ def _progress(processes: int) -> Iterator[Callable[[Member, Event], None]]:
 
     def report(member: Member, event: Event) -> None:
         nonlocal latest, shown, shown_at
-        if event.get("event") in ("library", "notice"):
+        if event.get("event") in _WARNINGS:
             note(f"warning: {event['message']}")
         if member.identity.role == "mediator" and event.get("event") == "round":
             latest = event["message"]

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 
+from cachepact.analysis.library.plans import Comparison, Plan
+from cachepact.errors import InputError
 from cachepact.inputs.plan.reader import PlanSource, read_problem, read_problems
 from cachepact.outputs.notices import announce
 from cachepact.planning.core.solver import Effort
 from cachepact.planning.methods import run, run_all
 from cachepact.planning.names import MODELS, methods_of, model_of
-from cachepact.planning.plan import Plan
 
 TIME_LIMIT_IGNORED = "the time limit is ignored: it applies only to the exact solver (--exact)"
 _SEARCHING = {*MODELS, "no-transcoding", "jcrp-l", "jcrp-m", "jcrp-h"}
@@ -21,15 +22,16 @@ def solve_plan(
 
     Args:
         method: ``mose``, ``jcrp``, ``cawr``, ``crtr``, ``ravir`` or a baseline's name.
-        source: A plan folder, or its tables.
+        source: A plan folder, its tables, or a scenario.
         gamma: The share of each list that the ``gamma`` baseline fills from the cache (0.5).
 
     Raises:
         InputError: With every problem found in the input.
     """
+    _check_types([method], effort)
     problem = read_problem(source, method)
     _announce_ignored([method], effort or Effort(), gamma)
-    return run(problem, method, effort, gamma=gamma)
+    return Plan.solved(run(problem, method, effort, gamma=gamma))
 
 
 def compare_plans(
@@ -38,16 +40,25 @@ def compare_plans(
     *,
     effort: Effort | None = None,
     gamma: float | None = None,
-) -> list[Plan]:
+) -> Comparison:
     """The plans of these methods, or of all that apply, grouped by model."""
-    plans: list[Plan] = []
+    methods, plans = [methods] if isinstance(methods, str) else methods, Comparison()
+    _check_types(methods or (), effort)
     problems = read_problems(source, methods)
     names = methods or [name for problem in problems for name in methods_of(problem.name)]
     _announce_ignored(names, effort or Effort(), gamma)
     for problem in problems:
         own = methods and [m for m in dict.fromkeys(methods) if model_of(m) == problem.name]
-        plans += run_all(problem, own, effort, gamma=gamma)
+        plans.extend(map(Plan.solved, run_all(problem, own, effort, gamma=gamma)))
     return plans
+
+
+def _check_types(methods: Sequence[object], effort: object) -> None:
+    for method in methods:
+        if not isinstance(method, str):
+            raise InputError(f"a method is a name, such as 'mose', not {type(method).__name__}")
+    if not isinstance(effort, Effort | None):
+        raise InputError(f"effort must be an Effort, not {type(effort).__name__}")
 
 
 def _announce_ignored(methods: Sequence[str], effort: Effort, gamma: float | None) -> None:

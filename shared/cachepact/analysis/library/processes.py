@@ -1,0 +1,92 @@
+"""The negotiation between real processes, as a function."""
+
+import os
+import tempfile
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from cachepact.analysis.library.bargain import Bargain
+from cachepact.analysis.library.rounds import history_frame
+from cachepact.analysis.replay.stored import read_arrangement
+from cachepact.bargaining.deal import Deal
+from cachepact.inputs.deal.source import DealSource, open_deal
+from cachepact.inputs.deal.writer import write_deal
+from cachepact.inputs.paths import path_of
+from cachepact.outputs.files import results_folder
+from cachepact.outputs.manifest import SUMMARY
+from cachepact.outputs.notices import announce, collecting
+from cachepact.protocol.engine import Options
+from cachepact.protocol.result import Result
+from cachepact.protocol.terms import DiscountSpec, Mode
+from cachepact.runtime.local import launch
+from cachepact.runtime.local.staging import Settings
+from cachepact.runtime.posix import require_posix
+
+
+def negotiate(
+    deal: DealSource,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    mode: Mode = "dcr",
+    discount: DiscountSpec | None = None,
+    without: Iterable[str] = (),
+    gap: float = Options.gap,
+    max_rounds: int = Options.max_rounds,
+    penalty: float | None = None,
+    follows: str | os.PathLike[str] | None = None,
+    force: bool = False,
+) -> Bargain:
+    """As ``dcr``, but the mediator and each party are processes that talk gRPC on loopback.
+
+    This process reads every party's data too, to build the result. Its ``history`` has only
+    ``round`` and ``gap``, since the parties keep each round's gains to themselves.
+
+    Args:
+        out: Where to keep each process's results and the signed agreement.
+        follows: The ``out`` of the last negotiation, to name it and start there.
+        force: Allow an ``out`` that is not empty.
+    """
+    require_posix("cachepact.negotiate")
+    options = Options(mode, gap, max_rounds, penalty)
+    limits = {"gap": float(options.gap), "max_rounds": int(options.max_rounds)}
+    limits |= {} if penalty is None else {"penalty": float(penalty)}
+    earlier = None if follows is None else path_of(follows, "follows")
+    # Collected apart from the launch, which hands what it has collected to the CP's process.
+    with collecting() as notices:
+        opened = open_deal(deal, mode, discount, without)
+    for text in notices:
+        announce(text)
+    with tempfile.TemporaryDirectory(prefix="cachepact-") as scratch:
+        results = Path(scratch, "out") if out is None else path_of(out, "out")
+        folder = Path(deal) if isinstance(deal, str | os.PathLike) else Path(scratch, "deal")
+        with results_folder(results, force=force) as staging, collecting() as relayed:
+            if not isinstance(deal, str | os.PathLike):
+                write_deal(opened, folder)
+            settings = Settings(opened.terms, mode, limits, follows=earlier)
+            summaries = launch.negotiate(folder, staging, settings, shows_progress=False)
+        for text in relayed:
+            if text not in notices:
+                announce(text)
+        return _read_bargain(opened, mode, results, *summaries.values())
+
+
+def _read_bargain(
+    deal: Deal, mode: Mode, results: Path, public: dict[str, Any], *parties: dict[str, Any]
+) -> Bargain:
+    outcome = TypeAdapter(Result).validate_json((results / "mediator" / SUMMARY).read_bytes())
+    history = history_frame([{"round": n, "gap": gap} for n, gap in enumerate(outcome.history, 1)])
+    result = partial(
+        Bargain.negotiated, deal, mode, outcome, history=history, has_own_utilities=False
+    )
+    if outcome.status != "agreed":
+        return result(None, {}, {})
+    agreed = read_arrangement(deal, results)
+    reported = {
+        own["party"]: {k: v for k, v in own.items() if isinstance(v, float) and k not in public}
+        for own in parties
+    }
+    return result(agreed.policy, agreed.placements, reported)

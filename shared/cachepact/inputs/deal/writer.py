@@ -1,0 +1,97 @@
+"""A deal in memory as a folder, for processes that each read their own part."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+
+from cachepact.arrays import Codes, Ints
+from cachepact.bargaining.deal import Deal, Network
+from cachepact.errors import InputError
+from cachepact.inputs.deal.caches import LRU, ORIGIN, STATIC
+from cachepact.inputs.tables import Columns, Ids, write_table
+from cachepact.inputs.terms import TERMS_FILE, terms_mapping
+from cachepact.protocol.agenda import Agenda
+from cachepact.protocol.terms import ONLY_CDN
+
+
+def write_deal(deal: Deal, folder: Path) -> None:
+    """Write what ``read_deal`` reads back as the same deal, with no default left to apply."""
+    terms, provider, parts = deal.terms, deal.provider, {folder / "cp": _cp_tables(deal)}
+    for offer in terms.bargaining:
+        place = folder / "cdn" / ("" if terms.names == (ONLY_CDN,) else offer.name)
+        parts[place] = _cdn_tables(deal.networks[offer.name], deal.slice_of(offer.name).agenda)
+    if len(terms.offers) > 1:
+        cdn, user = np.nonzero(provider.shares)
+        ids = {"user": _ids(user, provider.agenda.users), "cdn": _ids(cdn, terms.names)}
+        parts[folder] = {"shares": {**ids, "share": provider.shares[cdn, user]}}
+    for place, tables in parts.items():
+        for name, columns in tables.items():
+            write_table(place, name, columns, parquet=True)
+    (folder / TERMS_FILE).write_text(tomli_w.dumps(terms_mapping(terms)), encoding="utf-8")
+
+
+def _cp_tables(deal: Deal) -> dict[str, Columns]:
+    provider, agenda = deal.provider, deal.provider.agenda
+    return {
+        "users": {
+            "user": agenda.users,
+            "follow": agenda.follow,
+            "slots": agenda.slots,
+            "weight": agenda.weight,
+            "min_relevance": np.where(provider.floor > -np.inf, provider.floor, np.nan),
+            **({"region": agenda.region} if agenda.region else {}),
+        },
+        "scores": {
+            "user": _ids(agenda.user_of(np.arange(agenda.pairs)), agenda.users),
+            "item": _ids(agenda.item, agenda.items),
+            "relevance": provider.relevance,
+            "revenue": provider.revenue,
+            "baseline": agenda.baseline_policy.dense(agenda.pairs).astype(np.int8),
+        },
+        "items": {"item": agenda.items, "size": agenda.size},
+    }
+
+
+def _cdn_tables(network: Network, agenda: Agenda) -> dict[str, Columns]:
+    if network.observed is not None or network.timing:
+        raise InputError(
+            "a CDN's tables of demand and timing cannot be handed from memory to its process; "
+            "name the deal's folder, or call dcr"
+        )
+    catalogue, users = network.with_background(agenda), np.arange(len(agenda.users))
+    linked = np.append(np.repeat(users, np.diff(network.link_offsets)), users)
+    cache = np.append(network.link_cache, np.full(len(users), len(network.caches)))
+    item, holder = np.nonzero(network.placement)
+    tables: dict[str, Columns] = {
+        "caches": {
+            "cache": network.caches,
+            "capacity": np.where(np.isinf(network.capacity), np.nan, network.capacity),
+            "policy": [LRU if is_lru else STATIC for is_lru in network.is_lru],
+            "eviction_age": network.eviction_age,
+        },
+        "links": {
+            "user": _ids(linked, agenda.users),
+            "cache": _ids(cache, (*network.caches, ORIGIN)),
+            "cost": np.append(network.link_cost, network.origin_cost),
+        },
+        "placement": {
+            "cache": _ids(holder, network.caches),
+            "item": _ids(item, catalogue.items),
+            "share": network.placement[item, holder],
+        },
+    }
+    if network.popularity is not None:
+        sizes = {"size": catalogue.size} if network.background else {}
+        tables["popularity"] = {"item": catalogue.items, "popularity": network.popularity, **sizes}
+    elif network.background:
+        raise InputError(
+            "a CDN that caches items outside the catalogue needs a popularity table to be handed "
+            "from memory to its process; supply one, name the deal's folder, or call dcr"
+        )
+    return tables
+
+
+def _ids(codes: Ints | Codes, labels: Sequence[str]) -> Ids:
+    return Ids(codes.astype(np.int32), tuple(labels))
