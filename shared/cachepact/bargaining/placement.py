@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cachepact.arrays import Codes, Floats, Ints
+from cachepact.arrays import Codes, Floats, Ints, Matrix
 from cachepact.bargaining.deal import Links, Network
 from cachepact.bargaining.savings import (
     Clients,
@@ -270,7 +270,7 @@ def _fill(order: Ints, size: Floats, capacity: float, shares: Floats) -> None:
 
 
 @kernel
-def _costs(links: Links, starts: Ints, item: Codes, placement: Floats) -> Floats:
+def _costs(links: Links, starts: Ints, item: Codes, placement: Matrix) -> Floats:
     """K of (3.2), from the origin inwards."""
     offsets, caches, link_cost, origin = links
     costs = np.empty(len(item))
@@ -287,7 +287,7 @@ def _costs(links: Links, starts: Ints, item: Codes, placement: Floats) -> Floats
 
 @kernel
 def _group_cost(
-    groups: Links, placement: Floats, starts: Ints, held: Ints, volume: Floats
+    groups: Links, placement: Matrix, starts: Ints, held: Ints, volume: Floats
 ) -> float:
     """Σ volume · K: the origin's cost, less what each cache saves on the part that it serves."""
     offsets, caches, cost, origin = groups

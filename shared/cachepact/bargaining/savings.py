@@ -7,11 +7,11 @@ An agent recomputes its placement from a stored basis, and near ties are common.
 every sum here is fixed: first the profiles, group by group, and then the users.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from cachepact.arrays import Bools, Codes, Floats, Ints
+from cachepact.arrays import Bools, Codes, Floats, Ints, Matrix
 from cachepact.bargaining.deal import Links
 from cachepact.compiled import kernel
 
@@ -170,7 +170,12 @@ def holdings(placement: Floats) -> list[Ints]:
 
 @kernel
 def _replace(
-    cache: int, held: Ints, items: Ints, shares: Floats, placement: Floats, is_stale: Bools
+    cache: int,
+    held: Ints,
+    items: Ints,
+    shares: Floats,
+    placement: Matrix,
+    is_stale: Annotated[Bools, 2],
 ) -> float:
     """The largest change. An item that moves becomes stale in the other caches."""
     largest, old, new = 0.0, 0, 0
@@ -226,7 +231,7 @@ def _add_savings(
     firsts: Ints,
     rows: Ints,
     amounts: Floats,
-    placement: Floats,
+    placement: Matrix,
     items: Ints,
     saving: Floats,
 ) -> None:
@@ -253,7 +258,7 @@ def _overlap(
     origin: Floats,
     own: Ints,
     near: Codes,
-    placement: Floats,
+    placement: Matrix,
     items: Ints,
 ) -> Floats:
     """How much less than ``alone`` the groups save on each item, since other caches hold it."""
