@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from cachepact.arrays import Codes, Floats, Ints
-from cachepact.bargaining.deal import Links, Network
+from cachepact.arrays import Codes, Floats, Ints, Matrix
+from cachepact.bargaining.deal import Links, Network, fees
 from cachepact.bargaining.gain import Gain, ShardGain
 from cachepact.bargaining.kernels import Rows
 from cachepact.bargaining.lru import LruCaches, Margin
@@ -208,22 +208,15 @@ class CdnParty(Party):
 
     def _extra_fees(self, discount: float, policy: Sparse) -> float:
         """What the CP pays under a policy, less what it pays today."""
-        agenda, baseline = self.agenda, self.agenda.baseline_policy
-        old, new = (
-            agenda.size[item] * requests
-            for _, item, requests in map(self.caches.demand, (baseline, policy))
-        )
-        rebate = discount * (1 - baseline.at(policy.index))
-        return self.offer.price * float((new * (1 - rebate)).sum() - old.sum())
+        price = self.offer.price
+        return fees(self.agenda, price, policy, discount) - fees(self.agenda, price)
 
     def _on_lru(self, gain: CdnGain, policy: Sparse) -> tuple[float, float] | None:
         """The profit before and the gain if the static caches were LRU, where that can be told."""
         if self.network.popularity is None or self.network.is_lru.all():
             return None
-        caches, agenda = LruCaches(self.network.all_lru(), self.agenda), self.agenda
-        _, item, requests = caches.demand(agenda.baseline_policy)
-        fees = self.offer.price * float((agenda.size[item] * requests).sum())
-        before = fees + caches.unprompted_fees(self.offer.price) - caches.today.cost
+        caches, price = LruCaches(self.network.all_lru(), self.agenda), self.offer.price
+        before = fees(self.agenda, price) + caches.unprompted_fees(price) - caches.today.cost
         return before, self._exact(caches, gain.discount, policy, caches.network.placement)
 
 
@@ -259,13 +252,12 @@ def _shard_gain(
     coefficient = earnings(agenda.offsets, agenda.item, price * (1 - discount), *steered)
     coefficient[agenda.baseline] = earnings(starts, items, price, *listed)
     before = earnings(starts, items, price, today, _NO_EXTERNALITY)
-    volume = np.repeat(agenda.slot_weight, agenda.slots) * agenda.size[items]
     return ShardGain(
         agenda,
         Rows(agenda.offsets, agenda.slots, np.empty(0), np.full(len(agenda.slots), -np.inf)),
         coefficient,
         before=agenda.per_user(agenda.baseline, before),
-        turnover=float(price * volume.sum()),
+        turnover=fees(agenda, price),
     )
 
 
@@ -276,8 +268,8 @@ def _earnings(
     size: Floats,
     weight: Floats,
     fee: float,
-    placement: Floats,
-    externality: Floats,
+    placement: Matrix,
+    externality: Matrix,
     link_offsets: Ints,
     link_cache: Codes,
     link_cost: Floats,

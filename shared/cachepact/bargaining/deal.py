@@ -9,6 +9,7 @@ import numpy as np
 from cachepact.arrays import Bools, Codes, Floats, Ints
 from cachepact.bargaining.che import Timing
 from cachepact.protocol.agenda import Agenda, Slice
+from cachepact.protocol.sparse import Sparse
 from cachepact.protocol.terms import Terms
 
 OTHER_REGIONS = "*"
@@ -178,3 +179,14 @@ class Deal:
     def slice_of(self, name: str) -> Slice:
         """The part of the agenda that the CDN ``name`` serves."""
         return Slice(self.provider.agenda, self.provider.shares[self.terms.names.index(name)])
+
+
+def fees(agenda: Agenda, price: float, policy: Sparse | None = None, discount: float = 0) -> float:
+    """What a CDN is paid by (3.5) for the recommended requests of a policy, or of today's lists."""
+    today = agenda.baseline_policy
+    policy = today if policy is None else policy
+    requests = agenda.scaled(policy, agenda.slot_weight).value
+    volume = requests * agenda.size[agenda.item[policy.index]]
+    if discount:
+        volume *= 1 - discount * (1 - today.at(policy.index))
+    return price * float(volume.sum())

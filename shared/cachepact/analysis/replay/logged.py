@@ -19,7 +19,7 @@ from cachepact.analysis.replay.trace import Tally, Topology, Trace, first_holder
 from cachepact.analysis.replay.views import Lines, Views, rounded, views_of
 from cachepact.arrays import Bools, Codes, Floats, Ints
 from cachepact.bargaining.cdn import CdnParty
-from cachepact.bargaining.deal import OTHER_REGIONS
+from cachepact.bargaining.deal import OTHER_REGIONS, fees
 from cachepact.bargaining.lru import LruCaches
 from cachepact.errors import InputError
 from cachepact.outputs.words import count, percent
@@ -195,14 +195,13 @@ class _Traffic:
 
 def _expected(cdn: CdnParty, offered: Offered, revenue: Floats | None) -> dict[str, float]:
     (discount, policy, held), caches, agenda = offered, cdn.caches, cdn.agenda
-    _, item, requests = caches.demand(policy)
-    rebate = discount * (1 - agenda.baseline_policy.at(policy.index))
-    fees = cdn.offer.price * float(requests @ (agenda.size[item] * (1 - rebate)))
-    profit = fees + caches.unprompted_fees(cdn.offer.price) - caches.cost(policy, held)
+    requests, price = caches.demand(policy)[2], cdn.offer.price
+    paid = fees(agenda, price, policy, discount)
+    profit = paid + caches.unprompted_fees(price) - caches.cost(policy, held)
     if isinstance(caches, LruCaches):
         held = caches.equilibrium(policy, held).held
     return {
-        "CP profit": 0.0 if revenue is None else float(requests @ revenue[policy.index]) - fees,
+        "CP profit": 0.0 if revenue is None else float(requests @ revenue[policy.index]) - paid,
         PROFIT: profit,
         HIT_RATE: caches.hit_rate(policy, held),
         OVERALL_HIT_RATE: caches.overall_hit_rate(policy, held),

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from cachepact.arrays import Floats
-from cachepact.bargaining.deal import Network, Provider
+from cachepact.bargaining.deal import Network, Provider, fees
 from cachepact.outputs.notices import announce
 from cachepact.outputs.words import amount
 from cachepact.protocol.agenda import Agenda, Slice
@@ -47,22 +47,22 @@ def cdn_accounts(network: Network, agenda: Agenda, price: float, mode: Mode) -> 
         held = network.placement[item[at], network.link_cache[link]]
         cost[at] += held * (network.link_cost[link] - cost[at])
     volume = agenda.slot_weight[user] * agenda.size[item]
-    fees, costs = price * float(volume.sum()), float(volume @ cost)
+    earned, costs = fees(agenda, price), float(volume @ cost)
     if network.is_lru.any():
         from cachepact.bargaining.lru import LruCaches
 
         lru = LruCaches(network, agenda)
-        return fees + lru.unprompted_fees(price), lru.today.cost
+        return earned + lru.unprompted_fees(price), lru.today.cost
     if mode == "dcr":
-        return fees, costs
+        return earned, costs
     from cachepact.bargaining.placement import Caches
 
     caches = Caches(network, agenda)
-    return fees + caches.unprompted_fees(price), costs + caches.unprompted_today
+    return earned + caches.unprompted_fees(price), costs + caches.unprompted_today
 
 
-def announce_cp_loss(revenue: float, fees: float) -> None:
-    _announce_loss("the CP", revenue, fees, "revenue is for one request, and price")
+def announce_cp_loss(revenue: float, paid: float) -> None:
+    _announce_loss("the CP", revenue, paid, "revenue is for one request, and price")
 
 
 def announce_cdn_loss(network: Network, agenda: Agenda, offer: Offer, mode: Mode) -> None:
