@@ -1,7 +1,9 @@
 """What the proposals give away
 
 `cachepact audit` after `cachepact negotiate` on Scenario I from MovieLens: 100 users, 6,000 items
-and 9 caches, at a discount of 30% unless it is `auto`. [privacy.md](privacy.md) explains the rows.
+and 9 caches, at a discount of 30% unless it is `auto`. These are the mediator's views.
+The counterparty's is that of a mediator that is not blind. [privacy.md](privacy.md) explains the
+rows.
 """
 
 import sys
@@ -13,7 +15,12 @@ from cachepact.analysis.audit.findings import findings
 from cachepact.analysis.audit.folders import audit_folders
 from cachepact.inputs.scenarios.deal import deal_scenario
 
-RUNS = {"`dcr`": (), "`dcr`, `auto`": ("--discount", "auto"), "`ccrcache`": ("--mode", "ccrcache")}
+RUNS = {
+    "`dcr`": (),
+    "`dcr`, `--blind`": ("--blind",),
+    "`dcr`, `auto`": ("--discount", "auto"),
+    "`ccrcache`": ("--mode", "ccrcache"),
+}
 
 
 def run():
@@ -25,7 +32,7 @@ def run():
             out = Path(scratch, str(number))
             run_command(sys.executable, "-m", "cachepact", "negotiate", deal, "--out", out, *words)
             for audit in audit_folders(deal, out):
-                for name, count, share in findings(audit):
+                for name, count, share in findings(audit, audit.mediator):
                     row = cells.setdefault(audit.party, {}).setdefault(name, {})
                     row[title] = f"{count} ({share})" if share else count
     return "\n\n".join(

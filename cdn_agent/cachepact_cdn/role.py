@@ -21,7 +21,7 @@ from cachepact.network.wire.opening import decode_agenda
 from cachepact.network.wire.v1 import negotiation_pb2 as pb
 from cachepact.outputs.files import Tables
 from cachepact.outputs.notices import announce
-from cachepact.protocol.agenda import Agenda
+from cachepact.protocol.agenda import Agenda, Slice
 from cachepact.protocol.sparse import Sparse
 from cachepact.protocol.terms import Mode, Offer
 from cachepact.runtime.agent.client import Agent
@@ -83,6 +83,9 @@ class CdnRole:
 
     def served(self) -> Mapping[str, Agenda]:
         return {self.name: self._party.agenda}
+
+    def slices(self) -> Mapping[str, Slice]:
+        return {}
 
     def parts(self, policy: Sparse, heads: Heads) -> dict[str, Part]:
         return {self.name: draw_part(self.name, self._party.agenda, self.served(), policy, heads)}

@@ -50,13 +50,13 @@ class CpRole:
         return f"{len(own.users):,} users, {len(own.items):,} items and {own.pairs:,} pairs"
 
     def served(self) -> Mapping[str, Agenda]:
-        return {name: own.agenda for name, own in self._slices().items()}
+        return {name: own.agenda for name, own in self.slices().items()}
 
     def parts(self, policy: Sparse, heads: Heads) -> dict[str, Part]:
         """All of them: a CDN sees only its slice, so only the CP can tell that it is true."""
-        return draw_parts(self.party.agenda, self._slices(), policy, heads)
+        return draw_parts(self.party.agenda, self.slices(), policy, heads)
 
-    def _slices(self) -> dict[str, Slice]:
+    def slices(self) -> dict[str, Slice]:
         return {
             offer.name: Slice(self.party.agenda, share)
             for offer, share in zip(self.terms.offers, self.party.shares, strict=True)

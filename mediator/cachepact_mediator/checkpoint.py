@@ -24,6 +24,7 @@ class Record(BaseModel):
     """
     Attributes:
         negotiation: Its id.
+        blind: Whether it is in blind mode. The prices and clauses are then unknown.
         offers: The terms that all parties allow.
         configured: The terms of the mediator's own config. Format 1 lacks them.
         clauses: The period, the currency and the predecessor, as far as they are stated.
@@ -33,6 +34,7 @@ class Record(BaseModel):
         setup_bytes: What had crossed the wire before the first round.
         concluded: The outcome is final, whatever ``gap`` and ``max_rounds`` become.
         agreement: ``agreement.json``, once all have signed.
+        sealed: In blind mode, by party, its sealed copy of it, in hexadecimal.
         released: The parties known to hold the result.
     """
 
@@ -40,6 +42,7 @@ class Record(BaseModel):
 
     negotiation: str
     mode: Mode
+    blind: bool = False
     penalty: float | None
     offers: tuple[Offer, ...]
     configured: tuple[Offer, ...] | None = None
@@ -50,6 +53,7 @@ class Record(BaseModel):
     setup_bytes: int
     concluded: bool = False
     agreement: str | None = None
+    sealed: dict[str, str] = {}
     released: tuple[str, ...] = ()
 
 

@@ -1,10 +1,18 @@
 """The mediator's config. docs/operations.md describes each key."""
 
-from pydantic import Field
+from functools import cached_property
+from typing import Any
 
+from pydantic import Field, model_validator
+
+from cachepact.inputs.terms import TERM_KEYS, terms_from
 from cachepact.limits import MAX_ROUNDS
+from cachepact.network.agreement.document import Agreement
+from cachepact.network.wire.opening import UNKNOWN_PRICE
+from cachepact.outputs.notices import announce
 from cachepact.protocol.engine import Options
-from cachepact.runtime.config import Address, Config
+from cachepact.protocol.terms import Terms
+from cachepact.runtime.config import SEALED_KEYS, Address, Config, without_sealed_terms
 
 
 class MediatorConfig(Config):
@@ -14,8 +22,51 @@ class MediatorConfig(Config):
     max_rounds: int = Field(Options.max_rounds, ge=1, le=MAX_ROUNDS)
     penalty: float | None = Field(None, gt=0)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _is_blind_without_a_price(cls, content: Any) -> Any:
+        tables = [content, *_tables(content.get("cdn")).values()]
+        return content if any("price" in t for t in tables) else {"blind": True, **content}
+
+    @cached_property
+    def blinded(self) -> "MediatorConfig":
+        """This config as it is used with agents that ask for blind mode."""
+        given = {key: getattr(self, key) for key in self.model_fields_set}
+        return (
+            self if self.blind else MediatorConfig.model_construct(None, **given | {"blind": True})
+        )
+
+    @cached_property
+    def terms(self) -> Terms:
+        if not self.blind:
+            return super().terms
+        stated = {key: getattr(self, key) for key in self.model_fields_set & set(TERM_KEYS)}
+        return terms_from(without_sealed_terms(stated) | {"price": UNKNOWN_PRICE}, "the terms")
+
+    @cached_property
+    def predecessor(self) -> Agreement | None:
+        return None if self.blind else super().predecessor
+
+    def announce_unused(self) -> None:
+        """The keys that blind mode leaves to the agents."""
+        given = self.model_fields_set.union(*_tables(self.cdn).values())
+        if self.blind and (
+            unused := [f"`{key}`" for key in (*SEALED_KEYS, "follows") if key in given]
+        ):
+            announce(
+                f"in blind mode the mediator does not use {', '.join(unused)}; remove what it need "
+                "not know from its config. The agents compare these with each other."
+            )
+
     @property
     def options(self) -> Options:
         return Options(
             mode=self.mode, gap=self.gap, max_rounds=self.max_rounds, penalty=self.penalty
         )
+
+
+def _tables(named: object) -> dict[str, dict[str, Any]]:
+    """Those of the CDNs. ``terms_from`` reports anything else in their place."""
+    return (
+        {n: t for n, t in named.items() if isinstance(t, dict)} if isinstance(named, dict) else {}
+    )

@@ -33,7 +33,10 @@ class Link:
     Attributes:
         offers: The terms in the agent's own config.
         capabilities: Those that the agent announced.
-        nonce: From the agent's answer to ``Open`` on this stream. Empty before that.
+        needs: Those that it needs of every process.
+        key_share: Its encryption key, if it asks for blind mode.
+        is_open: It has accepted an ``Open`` on this stream.
+        nonce: From its answer. Empty in blind mode.
         ended: The status with which the stream is to end.
         is_busy: A request is in flight. If it is cancelled, the stream cannot be reused.
     """
@@ -44,10 +47,17 @@ class Link:
     stream: Stream
     transcript: Transcript
     capabilities: tuple[str, ...] = ()
+    needs: tuple[str, ...] = ()
+    key_share: pb.KeyShare | None = None
+    is_open: bool = False
     nonce: str = ""
     ended: asyncio.Future[tuple[grpc.StatusCode, str]] = field(default_factory=asyncio.Future)
     is_busy: bool = False
     _sequence: int = 0
+
+    @property
+    def is_blind(self) -> bool:
+        return self.key_share is not None
 
     def end(self, code: grpc.StatusCode, text: str = "") -> None:
         if not self.ended.done():

@@ -14,10 +14,8 @@ from typing import Any
 import grpc
 
 from cachepact.errors import InputError, Refusal
-from cachepact.network.agreement.document import Agreement, Signature, agreed_terms
-from cachepact.network.agreement.parts import Heads, draw_parts, signed_tables
-from cachepact.network.wire.arrays import pack_vector
-from cachepact.network.wire.rounds import encode_setting
+from cachepact.network.agreement.document import Agreement
+from cachepact.network.agreement.parts import signed_tables
 from cachepact.network.wire.v1 import negotiation_pb2 as pb
 from cachepact.outputs.files import Tables, summary_text
 from cachepact.outputs.notices import announce
@@ -29,11 +27,12 @@ from cachepact.protocol.terms import CP, Terms
 from cachepact.reports.lists import Changes
 from cachepact.runtime.events import emit, warn
 from cachepact.runtime.metrics import Meters
-from cachepact.runtime.summary import undecided
+from cachepact.runtime.summary import undecided, with_signed_gap
 from cachepact.runtime.workspace import START_ANEW, Workspace
 from cachepact_mediator.checkpoint import Record, Store
 from cachepact_mediator.config import MediatorConfig
 from cachepact_mediator.link import Breach
+from cachepact_mediator.ratification import Papers, collect_signatures, deal_for, draft, gap_to_sign
 from cachepact_mediator.roster import Roster
 from cachepact_mediator.session import Absent, Session, convene, together
 from cachepact_mediator.start import first_state
@@ -87,9 +86,11 @@ class Negotiation:
 
     async def _convene(self) -> None:
         session, disclosure = await convene(self._id, self._config, self._roster)
+        self._settle_mode(session.is_blind)
         record = Record(
             negotiation=self._id,
             mode=self._config.mode,
+            blind=session.is_blind,
             penalty=self._config.penalty,
             offers=session.terms.offers,
             configured=self._config.terms.offers,
@@ -99,14 +100,16 @@ class Negotiation:
             commitments=session.commitments,
             setup_bytes=self._meters.transcript.total_bytes,
         )
-        state = await asyncio.to_thread(first_state, session.engine, self._config.follows)
+        follows = None if session.is_blind else self._config.follows
+        state = await asyncio.to_thread(first_state, session.engine, follows)
         self._adopt_state(session, record, state)
         await self._save()
         emit("convened", f"negotiation {self._id} begins, over {session.agenda.pairs:,} pairs")
 
     def _resume(self, record: Record, state: State, disclosure: bytes) -> None:
+        self.check_unchanged(self._config, record)
+        self._settle_mode(record.blind)
         config, terms = self._config, Terms(record.offers)
-        self.check_unchanged(config, record)
         if not record.concluded:
             record = record.model_copy(update={"configured": config.terms.offers})
         self._id = record.negotiation
@@ -119,7 +122,7 @@ class Negotiation:
     @staticmethod
     def check_unchanged(config: MediatorConfig, record: Record) -> None:
         """Until it is concluded, the config's range may change around what all parties allow."""
-        folder = config.out
+        folder, config = config.out, config.blinded if record.blind else config
         try:
             check_offers(config.terms, CP, record.offers)
             is_same = intersect(config.terms, record.offers).offers == record.offers
@@ -128,7 +131,11 @@ class Negotiation:
         if record.concluded and record.configured not in (None, config.terms.offers):
             is_same = False
         is_same &= record.clauses == config.clauses(CP).stated
-        if not is_same or (record.mode, record.penalty) != (config.mode, config.penalty):
+        if not is_same or (record.mode, record.penalty, record.blind) != (
+            config.mode,
+            config.penalty,
+            config.blind,
+        ):
             raise InputError(
                 f"the negotiation in {folder} began with another mode, penalty or terms; "
                 f"restore them, or {START_ANEW}, at every party"
@@ -138,6 +145,11 @@ class Negotiation:
                 f"the finished negotiation in {folder} allowed fewer discounts than this config "
                 f"does; if the config has changed since, the result is outdated: {START_ANEW}"
             )
+
+    def _settle_mode(self, is_blind: bool) -> None:
+        self._config = self._config.blinded if is_blind else self._config
+        self._config.announce_unused()
+        self._roster.is_blind = is_blind
 
     def _adopt_state(self, session: Session, record: Record, state: State) -> None:
         self._session, self._record, self._state, self._is_convened = session, record, state, True
@@ -178,19 +190,22 @@ class Negotiation:
         outcome = await asyncio.to_thread(session.engine.conclude, self._state)
         if outcome.status == "agreed" and not self._record.concluded:
             outcome = await self._within_max_gaps(outcome)
-        is_final, agreement = outcome.status != "undecided", None
+        is_final, papers = outcome.status != "undecided", None
         if is_final and not self._record.concluded:
             await self._save(concluded=True)
         if outcome.status == "agreed":
             if self._record.agreement is None:
-                await self._save(agreement=(await self._ratify(outcome)).text())
+                papers = await self._ratify(outcome)
+                sealed = {party: copy.hex() for party, copy in papers.sealed.items()}
+                await self._save(agreement=papers.agreement.text(), sealed=sealed)
                 emit("ratified", "every party has signed")
-            agreement = Agreement.parse(self._record.agreement or "")
+            copies = {party: bytes.fromhex(copy) for party, copy in self._record.sealed.items()}
+            papers = Papers(Agreement.parse(self._record.agreement or ""), copies)
 
         async def deliver(party: str) -> None:
             close = pb.Close(summary=summary_text(self._public(outcome, party)))
-            if agreement is not None:
-                close.deal.CopyFrom(self._deal(outcome, agreement, party))
+            if papers is not None:
+                close.deal.CopyFrom(deal_for(party, session, outcome, papers))
             await session.ask(party, pb.MediatorMessage(close=close), "receipt")
             if is_final:
                 self._roster.released.add(party)
@@ -199,13 +214,15 @@ class Negotiation:
                 link.end(grpc.StatusCode.OK)
 
         details, tables, precedent = [], {}, None
-        if outcome.policy is not None:
+        if outcome.policy is not None and not session.is_blind:
             details.append(await asyncio.to_thread(Changes(session.agenda, outcome.policy).section))
             served = {name: own.agenda for name, own in session.engine.slices.items()}
             billing = session.agreement_format > 1
             tables = signed_tables(session.agenda, served, outcome.policy, billing=billing)
             precedent = dump_state(await asyncio.to_thread(session.engine.precedent, self._state))
-        self._publish(self._public(outcome, CP), details, agreement, tables, precedent)
+        public, agreement = self._public(outcome, CP), papers.agreement if papers else None
+        public = with_signed_gap(public, agreement) if agreement else public
+        self._publish(public, details, agreement, tables, precedent)
         owed = [party for party in self._roster.parties if party not in self._roster.released]
         await together({party: deliver(party) for party in owed})
 
@@ -216,6 +233,9 @@ class Negotiation:
         """
         session, gap = self._session, math.inf if outcome.gap is None else outcome.gap
         await together({party: session.seated(party) for party in self._roster.parties})
+        if session.agreement_format > 1 and min(session.max_gaps.values()) < math.inf:
+            assert self._state.leader is not None
+            gap = await gap_to_sign(session, outcome, self._state.leader.trial.nonlinear)
         if not (strict := [party for party, most in session.max_gaps.items() if gap > most]):
             return outcome
         limits = ", ".join(f"{session.max_gaps[party]:g} at {party}" for party in strict)
@@ -233,51 +253,9 @@ class Negotiation:
         discount = None if session.terms.is_open else outcome.discount
         return replace(outcome, status="undecided", reason=reason, discount=discount, **unsigned)
 
-    async def _ratify(self, outcome: Outcome) -> Agreement:
-        session = self._session
-        assert outcome.policy is not None
-        links = await together({party: session.seated(party) for party in self._roster.parties})
-        heads = Heads(
-            terms=agreed_terms(session.terms.offers, outcome.discounts),
-            keys={party: link.signing_key for party, link in links.items()},
-            nonces={party: link.nonce for party, link in links.items()},
-            clauses={p: self._config.clauses(p) for p in links}
-            if session.agreement_format > 1
-            else None,
-        )
-        parts = await asyncio.to_thread(
-            draw_parts, session.agenda, session.engine.slices, outcome.policy, heads
-        )
-        head = self._meters.transcript.durable_head()
-        agreement = Agreement.draft(self._id, self._config.mode, head, parts)
-        emit("ratifying", "asking every party to check the policy and sign")
-
-        async def sign(party: str) -> Signature:
-            request = pb.MediatorMessage(ratify=self._deal(outcome, agreement, party))
-            answer = (await session.ask(party, request, "signature")).signature
-            try:
-                signature = Signature(transcript=answer.transcript, value=answer.value)
-                agreement.signed_by({party: signature}).check(unsigned=parts)
-            except (ValueError, Refusal):
-                raise Breach(party, f"the signature of {party} is not valid") from None
-            return signature
-
-        # The CP's gain rests on every discount, so it signs only after all the CDNs have.
-        for signers in (session.engine.slices, [CP]):
-            agreement = agreement.signed_by(await together({p: sign(p) for p in signers}))
-        return agreement
-
-    def _deal(self, outcome: Outcome, agreement: Agreement, party: str) -> pb.Ratify:
-        policy = outcome.policy
-        assert policy is not None
-        if party != CP:
-            policy = self._session.engine.slices[party].restrict(policy)
-        return pb.Ratify(
-            setting=encode_setting(outcome.settings[party]),
-            policy=pack_vector(policy),
-            agreement=agreement.copy_for(party).text(),
-            gap=outcome.gap,
-        )
+    async def _ratify(self, outcome: Outcome) -> Papers:
+        papers = await draft(self._session, outcome, self._meters.transcript.durable_head())
+        return await collect_signatures(self._session, outcome, papers)
 
     def _public(self, outcome: Outcome, party: str) -> dict[str, Any]:
         return (outcome if self._may_know(party) else outcome.for_cdn(party)).summary()
@@ -293,6 +271,7 @@ class Negotiation:
         total = self._meters.transcript.total_bytes
         setup = self._record.setup_bytes if self._is_convened else total
         summary = {**public, "bytes": total, "setup_bytes": setup}
+        summary |= {"blind": True} if self._config.blind else {}
         self._workspace.publish(summary, details, agreement, tables, precedent)
         self._summary = summary
         emit("finished", f"the results are in {self._workspace.folder}", status=public["status"])

@@ -4,6 +4,7 @@ import asyncio
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping
+from itertools import chain
 
 import grpc
 from cryptography import x509
@@ -46,8 +47,9 @@ class Roster:
     Attributes:
         parties: The CP, then the CDNs that bargain.
         released: The parties known to hold the result.
-        agenda_of: A CDN's slice, once the CP has disclosed the agenda.
-        outdated: The parties last turned away because the terms need an agreement of format 2.
+        agenda_of: A CDN's slice, once the CP has disclosed the agenda. None in blind mode.
+        is_blind: None while neither the config nor a negotiation that has begun settles it.
+        outdated: The parties last turned away for lack of a capability.
     """
 
     def __init__(self, config: MediatorConfig, meters: Meters) -> None:
@@ -56,7 +58,7 @@ class Roster:
         self.released: set[str] = set()
         self.agenda_of: Callable[[str], Agenda] | None = None
         self.outdated: set[str] = set()
-        self.region_signatures: dict[str, str] = {}
+        self.is_blind: bool | None = config.blind or None
         self._links: dict[str, Link] = {}
         self._streams: Counter[str] = Counter()
         self._joined = asyncio.Event()
@@ -170,17 +172,44 @@ class Roster:
                 f"different terms: the mode is {self._config.mode} at the mediator and "
                 f"{hello.mode} at {party}; make the configs agree"
             )
-        offers = decode_offers(hello.offers)
         self._check_capabilities(party, hello)
-        check_offers(self._config.terms, party, offers)
-        check_clauses(self._config.clauses(party), party, hello.clauses)
+        self._check_blind(party, hello.blind)
+        config = self._config.blinded if hello.blind else self._config
+        offers = decode_offers(hello.offers, blind=hello.blind)
+        check_offers(config.terms, party, offers)
+        check_clauses(config.clauses(party), party, hello.clauses)
         if not re.fullmatch(PUBLIC_KEY, hello.signing_key):
             raise Refusal("the signing key is malformed")
-        capabilities = tuple(hello.capabilities)
-        return Link(party, offers, hello.signing_key, stream, self._meters.transcript, capabilities)
+        link = Link(party, offers, hello.signing_key, stream, self._meters.transcript)
+        link.capabilities = tuple(hello.capabilities)
+        link.needs = tuple(name for name in hello.needs if name in CAPABILITIES)
+        link.key_share = hello.key_share if hello.blind else None
+        for other in () if hello.check else self._others(party):
+            if missing := [name for name in link.needs if name not in other.capabilities]:
+                self.outdated.add(other.party)
+                text = too_old(missing, other.party, program_of(other.party))
+                warn("refused", f"refused {other.party}: {text}", party=other.party)
+                other.end(grpc.StatusCode.FAILED_PRECONDITION, text)
+        return link
+
+    def _others(self, party: str) -> list[Link]:
+        return [link for link in self.links.values() if link.party != party]
+
+    def _check_blind(self, party: str, asks: bool) -> None:
+        """Unless the config settles it, the first party to join does."""
+        others = {link.is_blind for link in self._others(party)}
+        if self.is_blind == (not asks) or (not asks) in others:
+            where = "at another party" if self.is_blind is None else "in the negotiation under way"
+            if self._config.blind:
+                where = "at the mediator, whose config says so or has no price,"
+            raise Refusal(
+                f"different terms: `blind` is {str(not asks).lower()} {where} and "
+                f"{str(asks).lower()} at {party}; make the configs agree"
+            )
 
     def _check_capabilities(self, party: str, hello: pb.Hello) -> None:
-        if not (missing := [name for name in self._config.needs if name not in hello.capabilities]):
+        needs = dict.fromkeys(chain(self._config.needs, *(o.needs for o in self._others(party))))
+        if not (missing := [name for name in needs if name not in hello.capabilities]):
             self.outdated.discard(party)
             return
         if party not in self.outdated and party not in self.links:

@@ -58,6 +58,7 @@ async def check(config: MediatorConfig, *, afresh: bool = False) -> list[str]:
         Negotiation.check_unchanged(config, record := stored[0])
         if record.concluded:
             announce(already_finished(config.out))
+    config.announce_unused()
     host, port = split_address(config.bind)
     check_port(host, port)
     is_local = canonical_host(host) in ("localhost", "::1") or host.startswith("127.")

@@ -9,10 +9,9 @@ from typing import Any, TypeVar
 
 import grpc
 
-from cachepact.arrays import Floats
 from cachepact.errors import Refusal
 from cachepact.network.wire.capabilities import CAPABILITIES, FORMAT_2, program_of, require
-from cachepact.network.wire.opening import decode_disclosure, encode_offers
+from cachepact.network.wire.opening import encode_offers
 from cachepact.network.wire.rounds import decode_reply, encode_request
 from cachepact.network.wire.stream import (
     SMALL_MESSAGE_BYTES,
@@ -28,6 +27,7 @@ from cachepact.protocol.messages import Reply, Request
 from cachepact.protocol.terms import CP, Terms
 from cachepact.runtime.events import warn
 from cachepact_mediator.config import MediatorConfig
+from cachepact_mediator.disclosure import Disclosed
 from cachepact_mediator.link import Breach, Link
 from cachepact_mediator.roster import Roster
 from cachepact_mediator.terms import concerning, intersect
@@ -55,24 +55,24 @@ class Session:
         config: MediatorConfig,
         roster: Roster,
         terms: Terms,
-        disclosed: tuple[Agenda, Floats],
+        disclosed: Disclosed,
     ) -> None:
-        self._id, self._config, self._roster = negotiation, config, roster
-        self.terms, (self.agenda, shares) = terms, disclosed
-        self.engine = Engine(self.agenda, shares, terms, config.options)
+        self.id, self._config, self._roster = negotiation, config, roster
+        self.terms, self.agenda, self._disclosed = terms, disclosed.agenda, disclosed
+        self.parties, self.is_blind = roster.parties, config.blind
+        self.engine = Engine(self.agenda, disclosed.shares, terms, config.options)
         self.commitments: dict[str, str] = {}
         self.max_gaps: dict[str, float] = {}
         self.agreement_format = 1
         self.round = 0
-        roster.agenda_of = self.agenda_of
+        roster.agenda_of = None if self.is_blind else self.agenda_of
 
     @classmethod
     def restore(
         cls, negotiation: str, config: MediatorConfig, roster: Roster, terms: Terms, stored: bytes
     ) -> "Session":
-        message = parse(pb.Disclosure, stored)
-        roster.region_signatures = dict(message.region_signatures)
-        return cls(negotiation, config, roster, terms, decode_disclosure(message, terms.names))
+        disclosed = Disclosed.of(parse(pb.Disclosure, stored), terms.names, config.blind)
+        return cls(negotiation, config, roster, terms, disclosed)
 
     def agenda_of(self, party: str) -> Agenda:
         return self.agenda if party == CP else self.engine.slices[party].agenda
@@ -94,7 +94,7 @@ class Session:
         kind: str | None = None,
         limit: int = SMALL_MESSAGE_BYTES,
     ) -> pb.AgentMessage:
-        message.header.negotiation, message.header.round = self._id, self.round
+        message.header.negotiation, message.header.round = self.id, self.round
         async with _deadline(self._config, lambda: f"{party} did not answer"):
             while True:
                 with suppress(Disconnected):
@@ -106,31 +106,38 @@ class Session:
             while True:
                 link = await self._roster.link(party)
                 with suppress(Disconnected):
-                    if not link.nonce:
+                    if not link.is_open:
                         await self.open(link)
                     return link
 
     async def open(self, link: Link) -> None:
         party = link.party
-        message = pb.MediatorMessage(header=pb.Header(negotiation=self._id, round=self.round))
-        message.open.offers.extend(encode_offers(concerning(self.terms, party)))
+        message = pb.MediatorMessage(header=pb.Header(negotiation=self.id, round=self.round))
+        message.open.offers.extend(
+            encode_offers(concerning(self.terms, party), blind=self.is_blind)
+        )
         message.open.capabilities.extend(CAPABILITIES)
         message.open.signing_keys.update(self._roster.keys_for(party))
-        if party != CP:
+        self._disclosed.add_to(message.open, party)
+        if party != CP and not self.is_blind:
             message.open.agenda.CopyFrom(await self._roster.slice_message(party))
-            message.open.region_signature = self._roster.region_signatures.get(party, "")
         with _turning_away(link):
             needs = [FORMAT_2] if self.agreement_format > 1 else []
             require(needs, link.capabilities, party, program_of(party))
+            if link.key_share != self._disclosed.key_shares.get(party):
+                raise Refusal(
+                    "its encryption key has changed since the negotiation began; in blind mode it "
+                    "needs the `out` folder that it began with, or every party must start afresh"
+                )
             ready = (await link.exchange(message, "ready")).ready
-            if not re.fullmatch("[0-9a-f]{64}", ready.nonce):
+            if not (self.is_blind or re.fullmatch("[0-9a-f]{64}", ready.nonce)):
                 raise Refusal("its nonce is malformed")
             if self.commitments.setdefault(party, ready.commitment.hex()) != ready.commitment.hex():
                 raise Refusal(
                     "its data, terms or signing key have changed since the negotiation began; "
                     "restore them, or have every party start afresh with --force"
                 )
-        link.nonce = ready.nonce
+        link.is_open, link.nonce = True, ready.nonce
         self.max_gaps[party] = ready.max_gap if ready.HasField("max_gap") else math.inf
 
 
@@ -155,19 +162,25 @@ async def convene(
         while True:
             cp = roster.links.get(CP)
             with suppress(Disconnected):
-                if cp is not None and cp is not discloser:
+                if cp is not None and not cp.is_blind and cp is not discloser:
+                    # At once, so that a CDN's --check can compare its data with the agenda.
                     message, disclosed = await _disclosure(negotiation, config, roster, cp)
                     discloser = cp
-                elif len(roster.links) < len(roster.parties):
+                elif cp is None or len(roster.links) < len(roster.parties):
                     await roster.change()
+                elif cp.is_blind:  # The CP seals each slice for the key that its CDN has now.
+                    message, disclosed = await _disclosure(negotiation, config.blinded, roster, cp)
+                    return await _open_all(negotiation, config.blinded, roster, disclosed), message
                 else:
                     return await _open_all(negotiation, config, roster, disclosed), message
 
 
 async def _open_all(
-    negotiation: str, config: MediatorConfig, roster: Roster, disclosed: tuple[Agenda, Floats]
+    negotiation: str, config: MediatorConfig, roster: Roster, disclosed: Disclosed
 ) -> Session:
     links = roster.links.values()
+    if len(links) < len(roster.parties):
+        raise Disconnected
     terms = intersect(config.terms, (offer for link in links for offer in link.offers))
     session = await asyncio.to_thread(Session, negotiation, config, roster, terms, disclosed)
     session.agreement_format = 2 if all(FORMAT_2 in link.capabilities for link in links) else 1
@@ -199,16 +212,25 @@ async def together(jobs: Mapping[str, Coroutine[Any, Any, _T]]) -> dict[str, _T]
 
 async def _disclosure(
     negotiation: str, config: MediatorConfig, roster: Roster, link: Link
-) -> tuple[bytes, tuple[Agenda, Floats]]:
-    """Ask as soon as the CP joins, so that a CDN's --check can compare its data with the agenda."""
+) -> tuple[bytes, Disclosed]:
     request = pb.MediatorMessage(header=pb.Header(negotiation=negotiation), disclose=pb.Disclose())
-    names, most = config.terms.names, config.max_pairs
+    for party, cdn in roster.links.items():
+        if party != CP and cdn.key_share is not None:
+            request.disclose.key_shares[party].CopyFrom(cdn.key_share)
+            request.disclose.signing_keys[party] = cdn.signing_key
+    names, most, roster.agenda_of = config.terms.names, config.max_pairs, None
     with _turning_away(link):
         message = (await link.exchange(request, "disclosure", agenda_limit(most))).disclosure
-        agenda, shares = await asyncio.to_thread(decode_disclosure, message, names, most)
-    roster.agenda_of = lambda name: Slice(agenda, shares[names.index(name)]).agenda
-    roster.region_signatures = dict(message.region_signatures)
-    return message.SerializeToString(), (agenda, shares)
+        disclosed = await asyncio.to_thread(Disclosed.of, message, names, config.blind, most)
+        if config.blind and dict(disclosed.key_shares) != {
+            CP: link.key_share,
+            **request.disclose.key_shares,
+        }:
+            raise Refusal("the disclosure is sealed for other keys than the parties'")
+    if not config.blind:
+        agenda, shares = disclosed.agenda, disclosed.shares
+        roster.agenda_of = lambda name: Slice(agenda, shares[names.index(name)]).agenda
+    return message.SerializeToString(), disclosed
 
 
 @contextmanager

@@ -53,7 +53,7 @@ def test_recovered_pairs_are_those_fractional_beside_another(talks, party):
                 inferred = gain * step.penalty[user] * np.diff((y - target)[user, inside])
                 truth = np.diff(margin.reshape(30, -1)[user, inside])
                 assert inferred == pytest.approx(truth, rel=1e-3, abs=1e-9)
-    leak = talks.audit(party).margins
+    leak = talks.audit(party).counterparty.margins
     assert 0 < leak.recovered == leak.exposed == leaked.sum() < agenda.pairs
     assert leak.users == leaked.any(axis=1).sum()
     assert leak.baseline == leaked.ravel()[agenda.baseline].sum()
@@ -64,7 +64,7 @@ def test_a_binding_floor_blends_what_is_exposed(talks):
     best = np.sort(provider.relevance.reshape(30, -1))[:, -5:].mean(axis=1)
     noise = np.random.default_rng(0).normal(0, 0.002, len(provider.revenue))
     floored = replace(provider, floor=0.97 * best, revenue=provider.revenue + noise)
-    leak = Recorded(replace(talks.deal, provider=floored)).audit("cp").margins
+    leak = Recorded(replace(talks.deal, provider=floored)).audit("cp").counterparty.margins
     assert 0 < leak.recovered < leak.exposed
 
 
@@ -76,7 +76,7 @@ def test_one_chosen_request_reveals_every_pair_and_the_cdns_money(talks):
         target = 0.999 * proposal.dense(agenda.pairs) + 0.001 * 5 / 200
         step = Step(last.setting, Sparse.of(target), np.full(30, 1e5))
         reply = party.answer(step)
-        leak = audit_party(party, deal.terms.offers, [(step, reply)]).margins
+        leak = audit_party(party, deal.terms.offers, [(step, reply)]).counterparty.margins
         assert leak.recovered == agenda.pairs
         assert leak.gain_hits == (name == "cdn")  # Its costs take few values.
     margin, constant = linear_gains(deal)["cdn"]
@@ -91,7 +91,7 @@ def test_the_placement_guess_is_marked_against_the_truth(talks):
         for user in range(30)
         for shares in network.placement
     )
-    leak = talks.audit("cdn").placement
+    leak = talks.audit("cdn").counterparty.placement
     assert (leak.pairs.true, leak.items.true) == (served, network.placement.any(axis=1).sum())
     assert leak.pairs.right > 0.95 * leak.pairs.guessed > 0.2 * served
     assert leak.caches == 3
@@ -111,13 +111,15 @@ def test_each_party_audits_from_its_own_files_alone(market, tmp_path):
         data = shutil.copytree(market / "deal" / part, tmp_path / name)
         (alone,) = audit_folders(data, market / "private" / part)
         assert alone.summary() == together["parties"][name]
-        assert alone.margins.recovered > 0
-    assert alone.new_placement.pairs.right > 0
+        assert alone.counterparty.margins.recovered > 0
+    assert alone.counterparty.new_placement.pairs.right > 0
     assert "caches listed" in invoke("audit", data, market / "private" / part).stdout
 
 
 def test_a_refusal_at_the_start_gives_no_pair_away(toy):
-    assert [a.margins.proposed for a in audit_folders(toy / "deal", toy / "no_deal")] == [0, 0]
+    assert [
+        a.counterparty.margins.proposed for a in audit_folders(toy / "deal", toy / "no_deal")
+    ] == [0, 0]
 
 
 def test_the_wrong_folders_are_refused(toy, tmp_path):

@@ -24,7 +24,7 @@ def variants(node):
     """Each copy of a JSON tree that has one value changed, removed or added."""
     if isinstance(node, dict):
         yield node | {"note": "added"}
-        yield node | {"clauses": None}
+        yield from (node | {key: None} for key in ("clauses", "signers", "gap"))
         for key, value in node.items():
             yield {k: v for k, v in node.items() if k != key}
             yield from (node | {key: variant} for variant in variants(value))
@@ -34,8 +34,10 @@ def variants(node):
             yield from ([*node[:place], v, *node[place + 1 :]] for v in variants(value))
     elif isinstance(node, str):
         yield {"dcr": "ccrcache"}.get(node, node[:-1] + ("0" if node[-1] != "0" else "1"))
+    elif node is None or isinstance(node, bool):
+        yield "0" * 64 if node is None else not node
     else:
-        yield node * (1 + 1e-15)
+        yield node * (1 + 1e-15) or 1e-300
 
 
 @pytest.mark.parametrize("stored", ["1/two_cdns/cp", "1/two_cdns/cdn/east", "2/one_cdn"])

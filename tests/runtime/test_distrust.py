@@ -12,7 +12,6 @@ from cachepact.network.agreement.document import Agreement
 from cachepact.network.wire.arrays import pack, pack_vector, unpack_vector
 from cachepact.network.wire.stream import Disconnected
 from cachepact.network.wire.v1 import negotiation_pb2 as pb
-from cachepact.protocol.agenda import Slice
 from cachepact.protocol.sparse import Sparse, align
 from cachepact.runtime.agent import client as agent
 from cachepact.runtime.agent.responder import Responder
@@ -196,17 +195,10 @@ async def test_the_cp_notices_that_a_cdn_was_shown_a_false_agenda(site, monkeypa
     def double(agenda):
         return replace(agenda, weight=2 * agenda.weight)
 
-    honest_agenda, honest_parts = Session.agenda_of, negotiation.draw_parts
-
-    def parts(agenda, _, *rest):
-        return honest_parts(agenda, {"cdn": Slice(double(agenda), np.ones(20))}, *rest)
-
-    monkeypatch.setattr(
-        Session, "agenda_of", lambda self, party: double(honest_agenda(self, party))
-    )
-    monkeypatch.setattr(negotiation, "draw_parts", parts)
+    honest = Session.agenda_of
+    monkeypatch.setattr(Session, "agenda_of", lambda self, party: double(honest(self, party)))
     assert "the agreement's part for 'cdn' names another agenda" in str(await verdict(site, "cp"))
-    assert site.signed() == {"cdn"}
+    assert not site.signed()
 
 
 async def test_an_agent_signs_one_policy_only(site, monkeypatch):

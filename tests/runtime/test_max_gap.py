@@ -1,5 +1,6 @@
 """A deal with a wide gap says how unfair it may be, and an agent may decline to sign one."""
 
+import asyncio
 import math
 import re
 
@@ -64,9 +65,29 @@ async def test_an_agent_refuses_a_mediator_that_ignores_its_limit(make_site, lim
 async def test_a_released_mediator_is_refused_until_it_is_upgraded(make_site, release):
     site = make_site(TOY)
     site.edit("cp", max_gap=0.01)
-    mediator = site.spawn("mediator", env=release.env)
-    refusal, _ = await finish(site.start("cp"), site.start("cdn"))
+    mediator, cdn = site.spawn("mediator", env=release.env), site.start("cdn")
+    (refusal,) = await finish(site.start("cp"))
     assert "upgrade cachepact-mediator" in str(refusal)
-    assert mediator.wait(PATIENCE) == 1
-    assert "cp" not in site.signed()
-    assert statuses((await site.run()).values()) == {"agreed"}
+    mediator.kill()
+    mediator.wait()
+    assert statuses(await finish(site.start("mediator"), site.start("cp"), cdn)) == {"agreed"}
+
+
+@pytest.mark.parametrize("first", ["cp", "cdn"])
+async def test_a_limit_turns_away_a_peer_that_cannot_sign_its_regret(
+    make_site, release, log, first
+):
+    site = make_site(TOY)
+    site.edit("cp", max_gap=0.01)
+    tasks = [site.start("mediator")]
+    if first == "cp":
+        tasks.append(site.start("cp"))
+        await log.wait("joined", "cp")
+    old = site.spawn("cdn", env=release.env)
+    if first == "cdn":
+        await log.wait("joined", "cdn")
+        tasks.append(site.start("cp"))
+    assert await asyncio.to_thread(old.wait, PATIENCE) == 2
+    assert "upgrade cachepact-cdn" in site.events("cdn")[-1]["message"]
+    await log.wait("outdated", "cdn is too old")
+    assert statuses(await finish(*tasks, site.start("cdn"))) == {"agreed"}

@@ -6,6 +6,7 @@ import stat
 import subprocess
 import sys
 import tomllib
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import pytest
@@ -117,7 +118,10 @@ def test_init_and_the_docs_show_every_key_with_its_true_default(tmp_path, role):
     shutil.copytree(FIXTURES / "negotiation_1/two_cdns/cp", tmp_path / "results-february")
     full = kind.read(write_config(tmp_path, role, lambda t: re.sub(r"(?m)^# (\w+ = )", r"\1", t)))
     assert full.model_fields_set == set(kind.model_fields) - {"price", "discount"}
-    assert plain.terms.offers == TERMS.offers[role == "cdn" :]
+    offers = [replace(o, price=1) if role == "mediator" else o for o in TERMS.offers]
+    assert list(plain.terms.offers) == offers[role == "cdn" :]
+    assert plain.blind
+    assert ("price =" in (tmp_path / "config.toml").read_text()) == (role != "mediator")
     assert plain.keys == tmp_path / "keys"
     page = (ROOT / "docs" / "operations.md").read_text()
     for key in kind.model_fields:

@@ -36,15 +36,18 @@ def negotiation_page(summary: Summary, details: Sequence[Section] = ()) -> Page:
     else:
         label = f"the {party_label(party)}"
         subject = f"the report of {label}"
-        readers = (
-            f"Private to {label}: it holds this party's own figures, and nobody else's. "
-            "The gap is the mediator's sum of the parties' bounds, and is not signed."
-        )
+        readers = f"Private to {label}: it holds this party's own figures, and nobody else's."
         if party != CP:
             readers += (
                 " It covers only the users that this CDN serves. cachepact replay simulates the "
                 "deal on its caches, and on LRU and S3-FIFO ones."
             )
+    if summary.get("blind"):
+        readers += " The mediator was blind: it was given no id, size or price."
+    if summary.get("gap_signed"):
+        readers += " The gap is the sum of the regrets that the parties have signed."
+    elif summary["gap"] is not None:
+        readers += " The gap is the mediator's sum of the parties' bounds, and is not signed."
     tiles = figure_tiles(party, summary) if party and "gain" in summary else []
     rounds = Tile("Rounds", f"{summary['rounds']:,}", f"{summary.get('bytes', 0) / 1e6:,.2f} MB")
     sections = [*details, *curve_sections(summary), *_proof_sections(summary)]
@@ -96,8 +99,9 @@ def fairness_caveat(summary: Summary) -> str | None:
     # Rounded down, so that it stays true. Four decimals only where one would show no shortfall.
     decimals = 1 if gap > 1e-3 else 4
     least = math.floor(10 ** (decimals + 2) * math.exp(-max(gap, 0.0))) / 10**decimals
+    source = "The parties have signed" if summary.get("gap_signed") else "The mediator reports"
     return (
-        f"Not proven fair: {why}. The mediator reports a gap of {gap:.2g}, so the Nash product "
+        f"Not proven fair: {why}. {source} a gap of {gap:.2g}, so the Nash product "
         f"(the product of all gains) may be as low as {least:g}% of the best{gap_scope(summary)}."
     )
 

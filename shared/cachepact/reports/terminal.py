@@ -24,6 +24,8 @@ def show_result(public: Mapping[str, Any], parties: Sequence[Mapping[str, Any]])
         say(caveat)
     elif public["gap"] is not None:
         say(f"Proven gap to the best Nash product{gap_scope(public)}: {public['gap']:.1e}.")
+        if public.get("gap_signed") is False:
+            say("That gap is unsigned: it is only the mediator's claim.")
         if public.get("gap_covers"):
             say("That rules out small changes only: a quite different policy may be fairer.")
     show_figures(parties)

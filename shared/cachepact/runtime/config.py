@@ -1,6 +1,7 @@
 """The settings that the three configs share. Paths are relative to the config's own folder."""
 
 import difflib
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -17,14 +18,17 @@ from pydantic import (
 )
 
 from cachepact.errors import InputError
-from cachepact.inputs.terms import TERM_KEYS, terms_from
+from cachepact.inputs.terms import CONDITION_KEYS, TERM_KEYS, terms_from
 from cachepact.inputs.text.toml import read_toml
 from cachepact.limits import MAX_PAIRS
 from cachepact.network.agreement.document import Agreement, Clauses
 from cachepact.network.agreement.predecessor import clauses_for, read_predecessor
 from cachepact.network.identity.signing import read_public_key
-from cachepact.network.wire.capabilities import FORMAT_2, POWER
+from cachepact.network.wire.capabilities import BLIND, FORMAT_2, POWER
 from cachepact.protocol.terms import CP, ONLY_CDN, Mode, Terms
+
+SEALED_KEYS = ("price", *CONDITION_KEYS)
+"""The terms that in blind mode only the agents have."""
 
 
 def split_address(address: str) -> tuple[str, int]:
@@ -37,6 +41,16 @@ def split_address(address: str) -> tuple[str, int]:
     except ValueError:
         pass
     raise InputError(f"{address!r} is not HOST:PORT, such as 127.0.0.1:7443 or [::1]:7443")
+
+
+def without_sealed_terms(content: Mapping[str, Any]) -> dict[str, Any]:
+    """A config or terms as a blind mediator may have them."""
+    kept = {key: value for key, value in content.items() if key not in SEALED_KEYS}
+    if isinstance(named := kept.get("cdn"), dict):
+        kept["cdn"] = {
+            n: without_sealed_terms(t) if isinstance(t, dict) else t for n, t in named.items()
+        }
+    return kept
 
 
 def _address(address: str) -> str:
@@ -67,6 +81,7 @@ class Config(BaseModel):
     keys: Location
     out: Location
     mode: Mode = "dcr"
+    blind: bool = False
     price: Any = None
     discount: Any = None
     power: Any = None
@@ -94,7 +109,7 @@ class Config(BaseModel):
         if self.follows.resolve() == self.out.resolve():
             raise InputError("`follows` names the last negotiation's folder, so give another --out")
         earlier = read_predecessor(self.follows, self.terms.conditions)
-        if self.party not in earlier.parts:
+        if self.party not in (earlier.signers or earlier.parts):
             raise InputError(
                 f"cannot follow {self.follows}: its agreement has no part for {self.party!r}; name "
                 "this process's own results, or none if it took no part"
@@ -110,12 +125,17 @@ class Config(BaseModel):
         """The conditions, the power and the predecessor, in words, as far as they are stated."""
         last = self.predecessor
         follows = [("follows", f"agreement {last.statement[:16]}")] if last else []
-        return self.terms.facts() + follows
+        blind = [("blind", "the mediator gets no id, size or price")] * self.blind
+        return self.terms.facts() + follows + blind
 
     @property
     def needs(self) -> list[str]:
         """The capabilities that every process must have for these terms."""
-        needs = {FORMAT_2: self.clauses(self.party).stated, POWER: self.terms.power}
+        needs = {
+            FORMAT_2: self.clauses(self.party).stated,
+            POWER: self.terms.power,
+            BLIND: self.blind,
+        }
         return [name for name, stated in needs.items() if stated]
 
     def clauses(self, party: str) -> Clauses:
@@ -164,6 +184,11 @@ class AgentConfig(Config):
     max_requests: int = Field(10_000, ge=1)
     max_gap: float | None = Field(None, gt=0)
     scheduler: str | None = None
+
+    @property
+    def needs(self) -> list[str]:
+        """Only an agreement of format 2 has a gap that a limit can be enforced on."""
+        return list(dict.fromkeys([*super().needs, *[FORMAT_2] * (self.max_gap is not None)]))
 
     @property
     def server_name(self) -> str:

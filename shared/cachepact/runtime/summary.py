@@ -7,7 +7,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from cachepact.errors import Refusal
 from cachepact.limits import MAX_CDNS, MAX_ROUNDS
-from cachepact.protocol.result import Result
+from cachepact.network.agreement.document import Agreement
+from cachepact.protocol.result import LINEARISATION, Result
 from cachepact.protocol.terms import Mode
 from cachepact.runtime.events import quote
 
@@ -28,6 +29,14 @@ def read_public_summary(text: str, mode: Mode, power: dict[str, float]) -> dict[
     return replace(
         result, method=mode, power=power, reason=quote(result.reason), blockers=blockers
     ).summary()
+
+
+def with_signed_gap(summary: dict[str, Any], agreement: Agreement) -> dict[str, Any]:
+    """A deal's summary, with the gap that the parties have signed, if they have."""
+    if agreement.gap is None:
+        return summary | {"gap_signed": False}
+    covers = {"gap_covers": LINEARISATION} if agreement.linearised else {}
+    return summary | {"gap": agreement.gap, "gap_signed": True, **covers}
 
 
 def undecided(mode: Mode, rounds: int, reason: str) -> dict[str, Any]:

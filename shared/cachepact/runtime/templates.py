@@ -5,7 +5,7 @@ import tomli_w
 from cachepact.errors import InputError
 from cachepact.inputs.terms import terms_mapping
 from cachepact.protocol.terms import CP, ONLY_CDN, Offer, Terms
-from cachepact.runtime.config import split_address
+from cachepact.runtime.config import split_address, without_sealed_terms
 
 _COMMON = """\
 # Paths are relative to this file. A line that is commented out shows the default, or an example.
@@ -17,10 +17,13 @@ keys = "keys"
 # new one its own with --out.
 out = "results"
 # This process's results of the last negotiation, or --follows. The new agreement names that one,
-# and the rounds start from its result. Every party to it must give its own.
+# and without `blind` the rounds start from its result. Every party to it must give its own.
 # follows = "results-february"
 # "dcr" bargains over recommendations, "ccrcache" over the caches too. All configs must agree.
 mode = "dcr"
+# The mediator gets no id, size, price or period, and sees users and pairs in a secret order. Its
+# rounds then always start cold. All configs must agree, and no process may be of the first release.
+blind = true
 
 # How long to wait for the other side, its slowest step included, before ending as undecided.
 # deadline_seconds = 3600
@@ -58,8 +61,8 @@ _AGENT = """
 data = "data"
 {shares}# The most messages to answer in a negotiation.
 # max_requests = 10_000
-# Sign only if the mediator reports a gap no wider than this. 0.01 is within 1% of the best Nash
-# product. By default any deal from which this party gains is signed.
+# Sign only if the parties' signed regrets add up to at most this. 0.01 is within 1% of the best
+# Nash product. By default any deal from which this party gains is signed.
 # max_gap = 0.01
 # Keep the data on the workers of this Dask scheduler.
 # scheduler = "tcp://127.0.0.1:8786"
@@ -87,7 +90,8 @@ _TERMS = """
 # `discount` is a number, a range such as [0.1, 0.4], or "auto"; the search keeps to what every
 # party allows. At the mediator and the CP, `left_out = true` keeps a CDN at its full price.
 # The period and the currency are signed too, and must be the same in all configs. `end` is the
-# first moment after the period, and a date means midnight in UTC.
+# first moment after the period, and a date means midnight in UTC. A blind mediator has no price,
+# period or currency.
 # start = 2026-03-01
 # end = 2026-04-01
 # currency = "EUR"
@@ -118,7 +122,9 @@ def config_text(role: str, terms: Terms, mediator: str, bind: str | None, name: 
         shares = _SHARES if len(offers) > 1 else ""
         own = _AGENT.format(mediator=_line("mediator", mediator), shares=shares)
         own += _LOG if role == "cdn" else ""
-    text = _COMMON + own + _TERMS + tomli_w.dumps(terms_mapping(Terms(offers, terms.conditions)))
+    stated = terms_mapping(Terms(offers, terms.conditions))
+    stated = without_sealed_terms(stated) if role == "mediator" else stated
+    text = _COMMON + own + _TERMS + tomli_w.dumps(stated)
     if role != "mediator":
         text += _PINS + tomli_w.dumps({"signing_keys": {n: f"keys/{n}.pub" for n in others}})
     return text

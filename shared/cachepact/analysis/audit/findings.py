@@ -1,6 +1,6 @@
 """An audit in words."""
 
-from cachepact.analysis.audit.party import Audit
+from cachepact.analysis.audit.party import Audit, View
 from cachepact.analysis.audit.placement import PlacementLeak
 from cachepact.outputs.words import percent
 from cachepact.protocol.terms import CP
@@ -9,8 +9,8 @@ Finding = tuple[str, str, str]
 """What could be worked out, for how many of how many, and that as a share."""
 
 
-def findings(audit: Audit) -> list[Finding]:
-    leak, what = audit.margins, "margin" if audit.party == CP else "cost"
+def findings(audit: Audit, view: View) -> list[Finding]:
+    leak, what = view.margins, "margin" if audit.party == CP else "cost"
     rows = [
         _part("pairs ever proposed", leak.proposed, audit.pairs),
         _part(f"pairs whose relative {what} is recoverable", leak.recovered, audit.pairs),
@@ -22,8 +22,18 @@ def findings(audit: Audit) -> list[Finding]:
     rows.append(_part("proposals that give away the gain in money", leak.gain_hits, leak.steps))
     if wrong := leak.gain_guesses - leak.gain_hits:
         rows.append(_part("proposals that suggest a wrong gain", wrong, leak.steps))
-    for name, placement in (("today", audit.placement), ("as agreed", audit.new_placement)):
+    for name, placement in (("today", view.placement), ("as agreed", view.new_placement)):
         rows += _placement(name, placement) if placement else []
+    if (nameless := audit.nameless) and view is audit.mediator:
+        title = "proposals that give away the gain as a share of the fees"
+        rows += [
+            _part(
+                f"positions whose relative {what} is recoverable", nameless.recovered, audit.pairs
+            ),
+            _part(title, nameless.gain_share_hits, leak.steps),
+        ]
+        if cached := nameless.cached:
+            rows.append(_part("positions found to be cached", cached.right, cached.true))
     return rows
 
 

@@ -8,7 +8,6 @@ from cachepact.bargaining.cdn import CdnParty
 from cachepact.bargaining.cp import CpParty, open_cp
 from cachepact.errors import InputError
 from cachepact.network.wire.exchanges import read_exchanges
-from cachepact.network.wire.rounds import decode_setting
 from cachepact.outputs.manifest import TRANSCRIPT
 
 
@@ -35,6 +34,8 @@ def _audit(data: Path, transcript: Path) -> Audit:
     else:
         agenda, network = frame.read_cdn(data)
         party = CdnParty(network, agenda, frame.terms.offers[0], frame.mode)
-    final = None if frame.final is None else decode_setting(frame.final, party.agenda)
+    final = frame.final_setting(party.agenda)
     exchanges = ((each.request, each.reply) for each in read_exchanges(transcript))
-    return audit_party(party, frame.terms.offers, exchanges, final)
+    return audit_party(
+        party, frame.terms.offers, exchanges, final, frame.secret_order(party.agenda)
+    )

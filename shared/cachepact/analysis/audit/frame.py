@@ -7,17 +7,19 @@ import numpy as np
 
 from cachepact.arrays import Floats
 from cachepact.bargaining.deal import Network, Provider
+from cachepact.bargaining.order import Order
 from cachepact.errors import InputError
 from cachepact.inputs.deal.cdn import read_network
 from cachepact.inputs.deal.cp import ProviderReader
 from cachepact.inputs.tables import Columns, Ids, Problems, Tables
 from cachepact.network.agreement.digests import agenda_digest
+from cachepact.network.wire.exchanges import read_round_trips
 from cachepact.network.wire.opening import decode_agenda, decode_disclosure, decode_offers
-from cachepact.network.wire.rounds import REQUESTS
-from cachepact.network.wire.stream import parse
-from cachepact.network.wire.transcript import read_entries
+from cachepact.network.wire.order import decode_order
+from cachepact.network.wire.rounds import REQUESTS, decode_setting
 from cachepact.network.wire.v1 import negotiation_pb2 as pb
 from cachepact.protocol.agenda import Agenda, Slice
+from cachepact.protocol.messages import Setting
 from cachepact.protocol.terms import Mode, Terms
 
 
@@ -26,18 +28,29 @@ class Frame:
     """
     Attributes:
         disclosure: The CP's; a CDN makes none.
-        final: The setting in which the party was asked to sign.
+        final: The setting in which the party signed, as it was sent.
         mode: ``ccrcache`` if a CDN was asked to re-place its caches.
+        order: In blind mode, the one in which the mediator saw the party's agenda.
     """
 
     opening: pb.Open
     disclosure: pb.Disclosure | None
     final: pb.Setting | None
     mode: Mode
+    order: pb.Order | None
 
     @property
     def terms(self) -> Terms:
         return Terms(decode_offers(self.opening.offers))
+
+    def final_setting(self, agenda: Agenda) -> Setting | None:
+        """The setting in which the party signed, over its own ``agenda``."""
+        setting = self.final and decode_setting(self.final, agenda)
+        order = self.secret_order(agenda)
+        return order.inverse.move(setting) if order else setting
+
+    def secret_order(self, agenda: Agenda) -> Order | None:
+        return None if self.order is None else decode_order(self.order, agenda)
 
     def slice_of(self, cdn: str) -> Agenda:
         if self.disclosure is None:
@@ -66,28 +79,21 @@ class Frame:
 
 
 def read_frame(transcript: Path) -> Frame:
-    opening, disclosure, final, kind = None, None, None, None
+    opening, disclosure, final, order = None, None, None, None
     mode: Mode = "dcr"
-    for entry in read_entries(transcript):
-        if entry.message is None:
-            raise InputError(
-                f"{transcript} is the mediator's, which stores no messages; name an agent's folder"
-            )
-        if entry.sent:
-            if kind == "disclose":
-                disclosure = parse(pb.AgentMessage, entry.message).disclosure
-            continue
-        message = parse(pb.MediatorMessage, entry.message)
-        kind = message.WhichOneof("body")
-        if kind == "open":
+    for trip in read_round_trips(transcript):
+        message, kind, order = trip.asked, trip.asked.WhichOneof("body"), trip.order
+        if trip.answer.HasField("disclosure"):
+            disclosure = trip.answer.disclosure
+        elif trip.answer.HasField("ready"):
             opening = message.open
-        elif kind == "ratify":
+        elif trip.answer.HasField("signature"):
             final = message.ratify.setting
         elif kind in REQUESTS and getattr(message, kind).setting.HasField("basis"):
             mode = "ccrcache"
     if opening is None:
         raise InputError(f"{transcript} ends before the first round, so nothing was proposed")
-    return Frame(opening, disclosure, final, mode)
+    return Frame(opening, disclosure, final, mode, order)
 
 
 def within(folder: Path, name: str) -> Path:

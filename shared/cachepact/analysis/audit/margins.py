@@ -5,13 +5,14 @@ entries of a user's row are strictly between 0 and 1, the projection has shifted
 their *pulls* q(ψ − v) differ by exactly t times the difference of their coefficients.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from cachepact.arrays import Floats, Ints
+from cachepact.arrays import Bools, Floats, Ints
+from cachepact.network.wire.outline import relative_weights
 from cachepact.protocol.agenda import Agenda
 from cachepact.protocol.messages import Step
 from cachepact.protocol.sparse import Sparse
@@ -19,6 +20,8 @@ from cachepact.protocol.sparse import Sparse
 _EDGE = 1e-9
 _MATCH = 1e-3
 """The relative error up to which an inference counts as right."""
+_SHARE_MATCH = 0.02
+"""The same for one from the rounded weights of blind mode."""
 _MOST_ROWS = 300
 """The users that a guess at the factor looks at."""
 
@@ -99,18 +102,42 @@ class MarginObserver:
             self._guesses += 1
             self._hits += int(abs(factor * gain - 1) <= _MATCH)
 
-    def leak(self) -> MarginLeak:
-        recovered = np.flatnonzero(self._recovered)
+    def leak(self, named: Bools | bool = True) -> MarginLeak:
+        """``named`` marks the pairs whose user and title the observer gets right."""
+        is_recovered = self._recovered & named
+        recovered = np.flatnonzero(is_recovered)
         return MarginLeak(
-            proposed=int(self._proposed.sum()),
-            exposed=int(self._exposed.sum()),
+            proposed=int((self._proposed & named).sum()),
+            exposed=int((self._exposed & named).sum()),
             recovered=len(recovered),
             users=len(np.unique(self._agenda.user_of(recovered))),
-            baseline=int(self._recovered[self._agenda.baseline].sum()),
+            baseline=int(is_recovered[self._agenda.baseline].sum()),
             steps=self._steps,
             gain_guesses=self._guesses,
             gain_hits=self._hits,
         )
+
+
+class BlindGainObserver:
+    """The guess at a party's gain that a blind mediator can make, with no size and no price.
+
+    It takes every size and price to be 1, so its guess is in units of the mean fee.
+    """
+
+    def __init__(self, agenda: Agenda, price: float) -> None:
+        weight, ones = relative_weights(agenda), np.ones(len(agenda.users))
+        self._outline = replace(agenda, size=np.ones(len(agenda.size)), weight=weight, follow=ones)
+        size = agenda.size[agenda.item[agenda.baseline]].mean()
+        self._unit = float(price * size * (agenda.weight * agenda.follow).mean())
+        self.guesses = self.hits = self.share_hits = 0
+
+    def see(self, step: Step, proposal: Sparse, rebate: Floats, gain: float) -> None:
+        """Infer from the ``rebate`` at prices of 1, and mark by the true ``gain``."""
+        factor = guess_factor(self._outline, Pulls.of(self._outline, step, proposal), rebate)
+        if factor is not None:
+            self.guesses += 1
+            self.hits += int(abs(factor * gain - 1) <= _MATCH)
+            self.share_hits += int(abs(factor * gain - self._unit) <= _SHARE_MATCH * self._unit)
 
 
 def guess_factor(agenda: Agenda, pulls: Pulls, rebate: Floats) -> float | None:

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from cachepact.analysis.audit.margins import MarginLeak, MarginObserver
-from cachepact.analysis.audit.placement import PlacementLeak, PlacementObserver
-from cachepact.arrays import Floats
+from cachepact.analysis.audit.margins import BlindGainObserver, MarginLeak, MarginObserver
+from cachepact.analysis.audit.placement import Guess, PlacementLeak, PlacementObserver
+from cachepact.arrays import Bools, Floats
 from cachepact.bargaining.cdn import CdnParty
 from cachepact.bargaining.cp import CpParty
 from cachepact.bargaining.gain import Gain
+from cachepact.bargaining.order import Order
 from cachepact.errors import InputError
 from cachepact.protocol.messages import Proposal, Reply, Request, Setting, Step
 from cachepact.protocol.sparse import Sparse, align
@@ -19,24 +20,60 @@ from cachepact.protocol.terms import CP, Offer
 
 
 @dataclass(frozen=True)
-class Audit:
-    """
+class View:
+    """What one observer can work out, by user and title.
+
     Attributes:
         placement: For a CDN, the leak of today's placement.
         new_placement: That of the placement agreed in ``ccrcache`` mode.
     """
 
-    party: str
-    users: int
-    pairs: int
-    baseline: int
     margins: MarginLeak
     placement: PlacementLeak | None = None
     new_placement: PlacementLeak | None = None
 
+
+@dataclass(frozen=True)
+class Nameless:
+    """What a blind mediator works out about positions, and about money without a unit.
+
+    Attributes:
+        recovered: Positions whose differences came out right.
+        gain_share_hits: Proposals that gave away the gain as a share of the fees.
+        cached: For a CDN, the guess at which positions a cache serves today.
+    """
+
+    recovered: int
+    gain_share_hits: int
+    cached: Guess | None
+
+
+@dataclass(frozen=True)
+class Audit:
+    party: str
+    users: int
+    pairs: int
+    baseline: int
+    counterparty: View
+    mediator: View
+    nameless: Nameless | None = None
+
     def summary(self) -> dict[str, Any]:
-        figures = {key: value for key, value in asdict(self).items() if value is not None}
-        return figures | {"recoverable_share": self.margins.recovered / self.pairs}
+        """The counterparty's figures are also at the top, where the first release had them."""
+
+        def figures(view: View) -> dict[str, Any]:
+            found = {key: value for key, value in asdict(view).items() if value is not None}
+            return found | {"recoverable_share": view.margins.recovered / self.pairs}
+
+        counts = {key: getattr(self, key) for key in ("party", "users", "pairs", "baseline")}
+        nameless = {"by_position": asdict(self.nameless)} if self.nameless else {}
+        return {
+            **counts,
+            "blind": self.nameless is not None,
+            **figures(self.counterparty),
+            "counterparty": figures(self.counterparty),
+            "mediator": figures(self.mediator) | nameless,
+        }
 
 
 def audit_party(
@@ -44,10 +81,16 @@ def audit_party(
     offers: tuple[Offer, ...],
     exchanges: Iterable[tuple[Request, Reply]],
     final: Setting | None = None,
+    order: Order | None = None,
 ) -> Audit:
-    """``final`` is the setting in which the party signed, if it did."""
+    """
+    Args:
+        final: The setting in which the party signed, if it did.
+        order: In blind mode, the one in which the mediator saw the exchanges.
+    """
     agenda, basis = party.agenda, final.basis if final else None
-    margins = MarginObserver(agenda)
+    margins, prices = MarginObserver(agenda), np.array([offer.price for offer in offers])
+    blind = BlindGainObserver(agenda, float(prices.mean()))
     today, agreed = PlacementObserver(agenda), PlacementObserver(agenda)
     latest, coefficient = None, np.empty(0)
     for request, reply in exchanges:
@@ -61,25 +104,51 @@ def audit_party(
             _check_data(own, request, proposal)
             coefficient = own.coefficients()
         gain = max(own.of(proposal), own.least)
-        margins.see(request, proposal, _rebate(party, offers, setting), coefficient, gain)
+        margins.see(request, proposal, _rebate(party, prices, setting), coefficient, gain)
+        if order is not None:
+            blind.see(request, proposal, _rebate(party, np.ones(len(offers)), setting), gain)
         if setting.basis is None:
             today.see(request, proposal)
         elif basis is not None and setting.basis.same_as(basis):
             agreed.see(request, proposal)
-    counts = len(agenda.users), agenda.pairs, len(agenda.baseline), margins.leak()
-    if isinstance(party, CpParty):
-        return Audit(CP, *counts)
-    network, placed = party.network, None
-    held = party.caches.held_today  # An LRU cache counts as holding what it holds half the time.
-    held = held * (~network.is_lru | (held >= 0.5))
     if basis is not None:
         agreed.know(basis)
-        placed = agreed.leak(network, party.caches.place(basis))
-    return Audit(party.offer.name, *counts, today.leak(network, held), placed)
+
+    def view(named: Bools | bool) -> View:
+        if isinstance(party, CpParty):
+            return View(margins.leak(named))
+        network, held = party.network, party.caches.held_today
+        # An LRU cache counts as holding what it holds half the time.
+        held = held * (~network.is_lru | (held >= 0.5))
+        placed = None if basis is None else agreed.leak(network, party.caches.place(basis), named)
+        return View(margins.leak(named), today.leak(network, held, named), placed)
+
+    name, whole = CP if isinstance(party, CpParty) else party.offer.name, view(True)
+    counts = len(agenda.users), agenda.pairs, len(agenda.baseline)
+    if order is None:
+        return Audit(name, *counts, whole, whole)
+    seen = view(_left_in_place(order))
+    seen = replace(
+        seen, margins=replace(seen.margins, gain_guesses=blind.guesses, gain_hits=blind.hits)
+    )
+    cached = whole.placement.pairs if whole.placement else None
+    return Audit(
+        name, *counts, whole, seen, Nameless(whole.margins.recovered, blind.share_hits, cached)
+    )
 
 
-def _rebate(party: CpParty | CdnParty, offers: tuple[Offer, ...], setting: Setting) -> Floats:
-    off = np.array([offer.price for offer in offers]) * setting.discounts
+def _left_in_place(order: Order) -> Bools:
+    """The pairs that a mediator names rightly if it takes its order for that of the tables."""
+    lengths = np.diff(order.offsets)
+    column = np.arange(order.offsets[-1]) - np.repeat(order.offsets[:-1], lengths)
+    is_same: Bools = np.repeat(order.row == np.arange(len(lengths)), lengths) & (
+        order.column == column
+    )
+    return is_same
+
+
+def _rebate(party: CpParty | CdnParty, prices: Floats, setting: Setting) -> Floats:
+    off = prices * setting.discounts
     if isinstance(party, CpParty):
         return np.asarray(off @ party.shares)
     return np.full(len(party.agenda.users), -off[0])

@@ -67,11 +67,14 @@ class PlacementObserver:
         """Guess that a policy for which the caches were placed is cached."""
         self._guess[policy.index[policy.value >= 0.5]] = True
 
-    def leak(self, network: Network, placement: Floats) -> PlacementLeak:
-        agenda, held = self._agenda, placement > 0
+    def leak(
+        self, network: Network, placement: Floats, known: Bools | bool = True
+    ) -> PlacementLeak:
+        """``known`` marks the pairs whose user and title the observer gets right."""
+        agenda, held, guess = self._agenda, placement > 0, self._guess & known
         user = np.repeat(np.arange(len(agenda.users)), np.diff(agenda.offsets))
         degree, served = np.diff(network.link_offsets), np.zeros(agenda.pairs, np.bool_)
-        named = np.flatnonzero(self._guess)
+        named = np.flatnonzero(guess)
         named_by_user = np.bincount(user[named], minlength=len(degree))
         content, likeness = held.sum(axis=0), np.zeros(len(network.caches))
         for rank in range(degree.max(initial=0)):
@@ -86,7 +89,7 @@ class PlacementObserver:
         items = np.bincount(agenda.item[named], minlength=len(held)) > 0
         return PlacementLeak(
             items=Guess.marked(items, np.asarray(held.any(axis=1))),
-            pairs=Guess.marked(self._guess, served),
+            pairs=Guess.marked(guess, served),
             caches=int(np.count_nonzero(content)),
             caches_listed=int(np.count_nonzero(likeness >= _LISTED)),
         )

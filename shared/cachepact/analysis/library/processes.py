@@ -38,6 +38,7 @@ def negotiate(
     max_rounds: int = Options.max_rounds,
     penalty: float | None = None,
     follows: str | os.PathLike[str] | None = None,
+    blind: bool = False,
     force: bool = False,
 ) -> Bargain:
     """As ``dcr``, but the mediator and each party are processes that talk gRPC on loopback.
@@ -48,6 +49,7 @@ def negotiate(
     Args:
         out: Where to keep each process's results and the signed agreement.
         follows: The ``out`` of the last negotiation, to name it and start there.
+        blind: Keep ids, sizes and prices from the mediator's process.
         force: Allow an ``out`` that is not empty.
     """
     require_posix("cachepact.negotiate")
@@ -66,7 +68,7 @@ def negotiate(
         with results_folder(results, force=force) as staging, collecting() as relayed:
             if not isinstance(deal, str | os.PathLike):
                 write_deal(opened, folder)
-            settings = Settings(opened.terms, mode, limits, follows=earlier)
+            settings = Settings(opened.terms, mode, limits, follows=earlier, blind=bool(blind))
             summaries = launch.negotiate(folder, staging, settings, shows_progress=False)
         for text in relayed:
             if text not in notices:

@@ -19,7 +19,6 @@ from cachepact.bargaining.deal import Network
 from cachepact.bargaining.lru import LruCaches
 from cachepact.bargaining.placement import Caches
 from cachepact.errors import InputError
-from cachepact.network.wire.rounds import decode_setting
 from cachepact.outputs import words
 from cachepact.outputs.manifest import TRANSCRIPT
 from cachepact.outputs.notices import announce
@@ -156,8 +155,9 @@ def _cp_outcome(ledger: Ledger, frame: Frame, data: Path) -> Outcome:
 def _cdn_outcome(ledger: Ledger, frame: Frame, data: Path, earlier: pl.DataFrame | None) -> Outcome:
     contract, (agenda, network) = ledger.contract, frame.read_cdn(data)
     party = CdnParty(network, agenda, frame.terms.offers[0], frame.mode)
-    assert frame.final is not None
-    placement = party.gain(decode_setting(frame.final, agenda)).placement
+    setting = frame.final_setting(agenda)
+    assert setting is not None
+    placement = party.gain(setting).placement
     pair, probability = _positions(agenda, contract.pairs)[1], contract.pairs["probability"]
     policy = Sparse(np.sort(pair), probability.to_numpy()[pair.argsort()])
     price, discount = _terms(contract)

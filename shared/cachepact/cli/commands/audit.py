@@ -21,7 +21,7 @@ def audit(
     ],
     as_json: Json = False,
 ) -> None:
-    """Measure what a curious counterparty could work out from a party's transcript."""
+    """Measure what the counterparty and the mediator could work out from a party's transcript."""
     from cachepact.analysis.audit.findings import findings
     from cachepact.analysis.audit.folders import audit_folders
     from cachepact.reports.labels import party_label
@@ -34,6 +34,9 @@ def audit(
         )
         return
     for own in audits:
-        show_table((f"What {party_label(own.party)} gave away", "count", "share"), findings(own))
-        say("")
+        mediator = "the blind mediator" if own.nameless else "the mediator"
+        for observer, view in (("its counterparty", own.counterparty), (mediator, own.mediator)):
+            title = f"What {party_label(own.party)} gave away to {observer}"
+            show_table((title, "count", "share"), findings(own, view))
+            say("")
     say("These inferences use only the messages. A cleverer observer may learn more.")

@@ -148,5 +148,10 @@ def init(
     text = config_text(role.value, stated, mediator, bind, name)
     keep_previous(out)
     write_durably(out, text.encode())
-    advice = "" if terms else " Its price and discount are only examples."
+    examples = (
+        "discount is only an example"
+        if role is Role.MEDIATOR
+        else "price and discount are only examples"
+    )
+    advice = "" if terms else f" Its {examples}."
     say(f"Wrote {out}.{advice} Read it through, then run: cachepact-{role.value} {out} --check")

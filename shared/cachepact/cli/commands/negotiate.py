@@ -30,6 +30,7 @@ from cachepact.outputs.terminal import say
 from cachepact.runtime.posix import require_posix
 
 if TYPE_CHECKING:
+    from cachepact.network.agreement.verification import Verification
     from cachepact.protocol.terms import Mode
 
 
@@ -85,6 +86,9 @@ def negotiate(
             metavar="DIR", help="The last negotiation's output: name it, and start there."
         ),
     ] = None,
+    blind: Annotated[
+        bool, typer.Option("--blind", help="Keep ids, sizes and prices from the mediator.")
+    ] = False,
     scheduler: Scheduler = None,
     force: Force = False,
     as_json: Json = False,
@@ -100,7 +104,7 @@ def negotiate(
     terms = read_terms(deal).without(without or ()).with_discount(discount)
     given = {"gap": gap, "max_rounds": max_rounds, "penalty": penalty}
     limits = {key: value for key, value in given.items() if value is not None}
-    settings = Settings(terms, mode.mode, limits, scheduler, follows)
+    settings = Settings(terms, mode.mode, limits, scheduler, follows, blind)
     with launch.results_folder(out, force=force) as staging:
         summaries = launch.negotiate(deal, staging, settings)
     raise typer.Exit(launch.present(out, summaries, as_json=as_json))
@@ -169,6 +173,9 @@ def verify(
             "terms": {name: term.content() for name, term in result.terms.items()},
             **result.conditions.texts(),
             "follows": result.follows,
+            "gap": result.gap,
+            "gap_covers": result.gap_covers,
+            "regrets": result.regrets,
             "agreement_format": result.format,
             "keys": result.keys,
             "unpinned": result.unpinned,
@@ -187,11 +194,16 @@ def verify(
         say(f"  power: {power_text(result.power)}")
     if result.follows:
         say(f"  follows: agreement {result.follows[:16]}")
-    say(f"  The policy is the one signed in {', '.join(map(str, result.folders))}.")
-    if result.format == 1:
-        say("  The agreement is of format 1, which does not sign the discounted pairs.")
+    say(f"  {_gap_text(result)}")
+    if not result.terms:
+        say("  This is a blind mediator's copy. The terms and the policy are in the agents' only.")
     else:
-        say("  So are the discounted pairs, the audience and the catalogue.")
+        places = (place for place in result.folders if (place / "policy.csv").exists())
+        say(f"  The policy is the one signed in {', '.join(map(str, places))}.")
+        if result.format == 1:
+            say("  The agreement is of format 1, which does not sign the discounted pairs.")
+        else:
+            say("  So are the discounted pairs, the audience and the catalogue.")
     if result.transcripts:
         say(f"  Transcripts that lead to a signed head: {result.transcripts}.")
     if result.unpinned:
@@ -201,3 +213,14 @@ def verify(
         )
     else:
         say("Every signature is by the key expected.")
+
+
+def _gap_text(result: "Verification") -> str:
+    from cachepact.outputs.words import at_most
+
+    if result.gap is None:
+        return "gap: unsigned. That in summary.json is only the mediator's claim."
+    scope = "at the agreed discounts" + " and caches" * (result.mode == "ccrcache")
+    scope += f", on {result.gap_covers}" if result.gap_covers else ""
+    shortfall = at_most(-math.expm1(-result.gap))
+    return f"gap: {result.gap:.1e}, signed: within {shortfall} of the best Nash product {scope}"

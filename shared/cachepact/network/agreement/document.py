@@ -5,11 +5,14 @@ policy. Its *seal* is its digest. Everyone signs the same *statement*, which lis
 So a CDN's copy can leave out the parts about other CDNs' users and terms, and still be the same
 agreement. Each part holds a random nonce, so that a seal cannot be matched against guesses.
 
-Format 2 adds ``clauses`` and ``tables`` to each part. A key that is absent is in no digest, so the
-digests of an agreement stay as they are when the models gain an optional field.
+Format 2 adds ``clauses``, ``tables`` and a ``proof`` to each part, and the ``gap`` to the
+statement. A key that is absent is in no digest, so the digests of an agreement stay as they are
+when the models gain an optional field. A blind mediator's copy has no parts, and lists the
+``signers`` instead.
 """
 
 import json
+import math
 from collections.abc import Iterable, Mapping
 from datetime import datetime
 from functools import partial
@@ -73,6 +76,21 @@ class Clauses(_Strict):
         return self
 
 
+class Proof(_Strict):
+    """A party's regret at the policy, for the discounts of its part.
+
+    Attributes:
+        prices: The digest of the prices at which it holds.
+        basis: That of the policy for which a CDN has re-placed its caches, if it has.
+        linearised: The regret is that of the gain's tangent at the policy.
+    """
+
+    regret: Annotated[float, Field(ge=0, le=1e300)]
+    prices: Digest
+    basis: Digest | None
+    linearised: bool
+
+
 class Part(_Strict):
     parties: dict[str, PublicKey]
     terms: dict[str, Term]
@@ -81,9 +99,15 @@ class Part(_Strict):
     nonce: Digest
     clauses: Clauses | None = None
     tables: dict[str, Digest] | None = None
+    proof: Proof | None = None
 
     def seal(self, party: str) -> str:
         return digest("part", party.encode(), canonical(self.content()))
+
+    def pledge(self, party: str) -> str:
+        """The digest of what a signature binds the party to, however that is proven fair."""
+        caches = [self.proof.basis.encode()] if self.proof and self.proof.basis else []
+        return digest("part", party.encode(), canonical(self.content("proof")), *caches)
 
 
 class Signature(_Strict):
@@ -99,12 +123,18 @@ class Agreement(_Strict):
     transcript: Digest
     """The head of the mediator's transcript."""
     seals: list[Digest]
+    gap: Annotated[float, Field(ge=0)] | None = None
+    """The sum of all the parties' regrets."""
+    linearised: bool | None = None
+    """Whether any of them is that of a tangent."""
+    signers: dict[str, PublicKey] | None = None
     parts: dict[str, Part]
     signatures: dict[str, Signature]
 
     @classmethod
     def draft(cls, negotiation: str, mode: Mode, transcript: str, parts: dict[str, Part]) -> Self:
         return cls(
+            **_summed(parts),
             format=2 if any(part.clauses for part in parts.values()) else 1,
             negotiation=negotiation,
             mode=mode,
@@ -124,7 +154,7 @@ class Agreement(_Strict):
     @property
     def statement(self) -> str:
         """The digest that all copies share, and that names the agreement."""
-        return digest("statement", canonical(self.content("parts", "signatures")))
+        return digest("statement", canonical(self.content("signers", "parts", "signatures")))
 
     @property
     def holder(self) -> str:
@@ -132,9 +162,26 @@ class Agreement(_Strict):
         return CP if CP in self.parts else next(iter(self.parts), CP)
 
     @property
+    def is_withheld(self) -> bool:
+        """Whether this is a blind mediator's copy, which has no parts."""
+        return self.signers is not None
+
+    @property
+    def parties(self) -> dict[str, str]:
+        """The keys of the signers that this copy names."""
+        own = self.parts.get(self.holder)
+        return dict(own.parties if own else self.signers or {})
+
+    @property
+    def clauses(self) -> Clauses | None:
+        return self.parts[self.holder].clauses if self.parts else None
+
+    @property
     def conditions(self) -> Conditions:
-        clauses = self.parts[self.holder].clauses
-        return clauses.conditions if clauses else Conditions()
+        return self.clauses.conditions if self.clauses else Conditions()
+
+    def without_parts(self) -> Self:
+        return self.model_copy(update={"signers": self.parties, "parts": {}})
 
     def signed_bytes(self, party: str, transcript: str) -> bytes:
         fields = (self.statement, party, transcript)
@@ -145,11 +192,12 @@ class Agreement(_Strict):
 
     def copy_for(self, party: str) -> Self:
         """What ``party`` may see. From the only CDN of a deal there is nothing to keep."""
-        if party == CP or len(self.parts[CP].terms) == 1:
+        if party == CP or (not self.is_withheld and len(self.parts[CP].terms) == 1):
             return self
-        part = self.parts[party]
-        signatures = {name: s for name, s in self.signatures.items() if name in part.parties}
-        return self.model_copy(update={"parts": {party: part}, "signatures": signatures})
+        keys = {name: key for name, key in self.parties.items() if name in (CP, party)}
+        signatures = {name: s for name, s in self.signatures.items() if name in keys}
+        own = {"signers": keys} if self.is_withheld else {"parts": {party: self.parts[party]}}
+        return self.model_copy(update={**own, "signatures": signatures})
 
     def check(self, *, unsigned: Iterable[str] = ()) -> dict[str, str]:
         """Refuse a copy that is not whole, or not signed by all its parties but ``unsigned``.
@@ -157,9 +205,25 @@ class Agreement(_Strict):
         Returns:
             The parties' keys. Whether they are the right ones is for the caller to know.
         """
-        own = self.parts.get(self.holder)
-        if own is None or len(own.parties) < 2 or not {CP, self.holder} <= set(own.parties):
+        keys = self.parties
+        if len(keys) < 2 or not {CP, self.holder} <= set(keys):
             raise Refusal("the agreement does not name both a CP and a CDN")
+        if (self.gap is None or self.linearised is None) == (self.format > 1):
+            raise Refusal(f"the agreement is not of format {self.format}")
+        if "signers" not in self.model_fields_set:
+            self._check_parts()
+        elif self.parts or self.format == 1 or len(self.seals) != len(keys):
+            raise Refusal("the agreement does not have one seal for each signer, and no parts")
+        if missing := sorted(set(keys) - set(self.signatures) - set(unsigned)):
+            raise Refusal(f"the signature of {missing[0]!r} is missing")
+        for party, signature in self.signatures.items():
+            message = self.signed_bytes(party, signature.transcript)
+            if not is_signed(keys.get(party, ""), signature.value, message):
+                raise Refusal(f"the signature of {party!r} is not valid")
+        return keys
+
+    def _check_parts(self) -> None:
+        own = self.parts[self.holder]
         for party, part in self.parts.items():
             if part.seal(party) not in self.seals:
                 raise Refusal(f"the part of {party!r} is not the one that was sealed")
@@ -168,6 +232,7 @@ class Agreement(_Strict):
             if (
                 set(part.tables or ()) != tables
                 or (part.clauses is None) == bool(tables)
+                or (part.proof is None) == bool(tables)
                 or (is_weighted and self.format == 1)
             ):
                 raise Refusal(f"the part of {party!r} is not of format {self.format}")
@@ -178,13 +243,24 @@ class Agreement(_Strict):
             raise Refusal("the agreement does not have one part for each party")
         if any(not part.parties.items() <= own.parties.items() for part in self.parts.values()):
             raise Refusal("the agreement's parts disagree about the parties' keys")
-        if missing := sorted(set(own.parties) - set(self.signatures) - set(unsigned)):
-            raise Refusal(f"the signature of {missing[0]!r} is missing")
-        for party, signature in self.signatures.items():
-            message = self.signed_bytes(party, signature.transcript)
-            if not is_signed(own.parties.get(party, ""), signature.value, message):
-                raise Refusal(f"the signature of {party!r} is not valid")
-        return dict(own.parties)
+        if self.gap is not None:
+            proven = _summed(self.parts)
+            if self.gap < proven["gap"] or (proven["linearised"] and not self.linearised):
+                raise Refusal("the agreement understates the gap that follows from the regrets")
+            cdns = {p: part.proof.prices for p, part in self.parts.items() if part.proof}
+            if is_whole and cdns.pop(CP) != cp_prices_digest(cdns):
+                raise Refusal("the agreement's regrets are at prices that do not cancel")
+
+
+def cp_prices_digest(cdns: Mapping[str, str]) -> str:
+    """The CP's prices are minus the sum of the CDNs', so the CDNs' digests define them."""
+    return digest("cp prices", canonical(cdns))
+
+
+def _summed(parts: Mapping[str, Part]) -> dict[str, Any]:
+    proofs = [part.proof for part in parts.values() if part.proof]
+    gap, linearised = math.fsum(p.regret for p in proofs), any(p.linearised for p in proofs)
+    return {"gap": gap, "linearised": linearised} if proofs else {}
 
 
 def agreed_terms(offers: Iterable[Offer], discounts: Iterable[float]) -> dict[str, Term]:

@@ -32,5 +32,5 @@ def read_predecessor(folder: Path, conditions: Conditions) -> Agreement:
 
 def clauses_for(party: str, conditions: Conditions, predecessor: Agreement | None) -> Clauses:
     """A CDN that had no part in the earlier agreement does not hear of it."""
-    follows = predecessor.statement if predecessor and party in predecessor.parts else None
+    follows = predecessor.statement if predecessor and party in predecessor.parties else None
     return Clauses(**conditions.texts(), follows=follows)

@@ -13,6 +13,7 @@ from cachepact.network.agreement.tables import BILLING_TABLES, POLICY, SignedTab
 from cachepact.network.identity.signing import read_public_key
 from cachepact.network.wire.transcript import read_entries
 from cachepact.outputs.manifest import AGREEMENT, SUMMARY, TRANSCRIPT
+from cachepact.protocol.result import LINEARISATION
 from cachepact.protocol.terms import CP, Conditions
 
 Row = tuple[str, str, float]
@@ -26,11 +27,15 @@ class Verification:
         agreement: The digest that all its copies share.
         keys: Each signer's public key.
         unpinned: The signers whose key nobody vouched for. Anyone could have made theirs.
-        folders: The folders whose copy and policy were checked.
+        folders: The folders whose copy and policy were checked. A blind mediator's has no policy.
         transcripts: How many of them also hold a transcript, which leads to a signed head.
         format: That of the agreement. Format 1 signs neither conditions nor the discounted pairs.
         conditions: The ``start``, the ``end`` and the ``currency``, each None if not stated.
         follows: The digest of the agreement that this one follows, if it names one.
+        gap: The sum of the regrets that the parties have signed. None in format 1. It is for the
+            agreed discounts and caches.
+        gap_covers: With LRU caches, what the gap is proven for in place of the exact gains.
+        regrets: Those of the parties whose parts were seen.
     """
 
     agreement: str
@@ -43,6 +48,9 @@ class Verification:
     format: int = 1
     conditions: Conditions = field(default_factory=Conditions)
     follows: str | None = None
+    gap: float | None = None
+    gap_covers: str | None = None
+    regrets: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def power(self) -> dict[str, float]:
@@ -85,29 +93,35 @@ def verify(folder: str | PathLike[str], keys: Mapping[str, str] | None = None) -
     for place, copy in copies.items():
         if copy.statement != fullest.statement:
             raise CachepactError(f"{place} holds another agreement than the other folders")
-        _check_keys(place / AGREEMENT, copy.parts[copy.holder].parties, expected)
-    parts = [copy.parts[copy.holder] for copy in copies.values()]
-    signers = {party: key for part in parts for party, key in part.parties.items()}
+        _check_keys(place / AGREEMENT, copy.parties, expected)
+    parts = {party: part for copy in copies.values() for party, part in copy.parts.items()}
+    signers = {party: key for copy in copies.values() for party, key in copy.parties.items()}
     _check_signers(expected, signers)
-    clauses = fullest.parts[fullest.holder].clauses
     return Verification(
         agreement=fullest.statement,
         mode=fullest.mode,
-        terms={name: term for part in parts for name, term in part.terms.items()},
+        terms={name: term for part in parts.values() for name, term in part.terms.items()},
         keys=signers,
         unpinned=tuple(party for party in signers if party not in expected),
         folders=tuple(copies),
         transcripts=sum((place / TRANSCRIPT).exists() for place in copies),
         format=fullest.format,
         conditions=fullest.conditions,
-        follows=clauses.follows if clauses else None,
+        follows=fullest.clauses.follows if fullest.clauses else None,
+        gap=fullest.gap,
+        gap_covers=LINEARISATION if fullest.linearised else None,
+        regrets={party: part.proof.regret for party, part in parts.items() if part.proof},
     )
 
 
 def signed_policy(folder: Path, keys: Mapping[str, str] | None) -> tuple[Agreement, list[Row]]:
     """One party's copy and the very rows that were checked against it, as ``verify`` checks."""
     copy, rows = _check_folder(folder)
-    check_pinned(folder / AGREEMENT, copy.parts[copy.holder].parties, keys)
+    if copy.is_withheld:
+        raise InputError(
+            f"{folder} is a blind mediator's, which holds no policy; name an agent's results"
+        )
+    check_pinned(folder / AGREEMENT, copy.parties, keys)
     return copy, rows
 
 
@@ -162,7 +176,9 @@ def _check_folder(folder: Path) -> tuple[Agreement, list[Row]]:
         raise CachepactError(f"{folder / AGREEMENT}: {error}") from None
     except OSError as error:
         raise CachepactError(f"cannot read {error.filename}: {error.strerror}") from None
-    rows = _signed_rows(folder, POLICY, copy.parts[copy.holder].policy)
+    if copy.is_withheld and (folder / POLICY.file).exists():
+        raise CachepactError(f"{folder / POLICY.file} is not signed by a blind mediator's copy")
+    rows = [] if copy.is_withheld else _signed_rows(folder, POLICY, copy.parts[copy.holder].policy)
     if (folder / TRANSCRIPT).exists():
         signed = {copy.transcript, *(s.transcript for s in copy.signatures.values())}
         if not signed & {entry.head for entry in read_entries(folder / TRANSCRIPT)}:
@@ -177,7 +193,7 @@ def _check_keys(path: Path, signers: Mapping[str, str], expected: Mapping[str, s
 
 
 def _billing_rows(folder: Path, copy: Agreement) -> dict[str, list[Any]]:
-    digests = copy.parts[copy.holder].tables
+    digests = None if copy.is_withheld else copy.parts[copy.holder].tables
     return {t.name: _signed_rows(folder, t, digests[t.name]) for t in BILLING_TABLES if digests}
 
 

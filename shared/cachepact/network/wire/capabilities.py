@@ -9,10 +9,12 @@ LRU = "lru"
 REGIONS = "regions"
 FORMAT_2 = "agreement-2"
 POWER = "power"
+BLIND = "blind"
 CAPABILITIES = {
     LRU: "bargain over LRU caches",
     REGIONS: "pass on the users' regions",
-    FORMAT_2: "sign `start`, `end`, `currency`, `follows` or the discounted pairs",
+    FORMAT_2: "sign `start`, `end`, `currency`, `follows`, the gap or the discounted pairs",
+    BLIND: "negotiate in blind mode",
     POWER: "bargain with unequal `power`",
 }
 """All that this version can do, each with the words for a peer that cannot."""

@@ -20,6 +20,9 @@ from cachepact.network.wire.v1 import negotiation_pb2 as pb
 from cachepact.protocol.agenda import Agenda
 from cachepact.protocol.terms import Offer
 
+UNKNOWN_PRICE = 1.0
+"""What a blind mediator takes every price to be. The iteration uses none."""
+
 _SHARE_TOLERANCE = 1e-4
 
 
@@ -101,23 +104,26 @@ def decode_disclosure(
     message: pb.Disclosure, names: Sequence[str], max_pairs: int = MAX_PAIRS
 ) -> tuple[Agenda, Floats]:
     """The CP's agenda, and one row of shares for each of the CDNs in ``names``."""
+    agenda = decode_agenda(message.agenda, max_pairs)
+    return agenda, decode_shares(message, names, len(agenda.users))
+
+
+def decode_shares(message: pb.Disclosure, names: Sequence[str], users: int) -> Floats:
     if set(message.shares) != set(names):
         raise Refusal("the shares do not name the CDNs of the terms")
-    agenda = decode_agenda(message.agenda, max_pairs)
-    users = len(agenda.users)
     shares = np.stack([unpack_floats(message.shares[n], "the shares", users) for n in names])
     if np.any((shares < 0) | (shares > 1 + _SHARE_TOLERANCE)) or np.any(
         np.abs(shares.sum(axis=0) - 1) > _SHARE_TOLERANCE
     ):
         raise Refusal("a user's shares are negative or do not sum to 1")
-    return agenda, shares
+    return shares
 
 
-def encode_offers(offers: Iterable[Offer]) -> list[pb.Offer]:
+def encode_offers(offers: Iterable[Offer], *, blind: bool = False) -> list[pb.Offer]:
     return [
         pb.Offer(
             cdn=o.name,
-            price=o.price,
+            price=0.0 if blind else o.price,
             low=o.low,
             high=o.high,
             power=None if o.power == 1 else o.power,
@@ -126,12 +132,18 @@ def encode_offers(offers: Iterable[Offer]) -> list[pb.Offer]:
     ]
 
 
-def decode_offers(messages: Sequence[pb.Offer]) -> tuple[Offer, ...]:
+def decode_offers(messages: Sequence[pb.Offer], *, blind: bool = False) -> tuple[Offer, ...]:
     if not 1 <= len(messages) <= MAX_CDNS or len({m.cdn for m in messages}) < len(messages):
         raise Refusal(f"the terms must name 1 to {MAX_CDNS} CDNs, each once")
     try:
         return tuple(
-            Offer(m.cdn, m.price, m.low, m.high, m.power if m.HasField("power") else 1.0)
+            Offer(
+                m.cdn,
+                UNKNOWN_PRICE if blind else m.price,
+                m.low,
+                m.high,
+                m.power if m.HasField("power") else 1.0,
+            )
             for m in messages
         )
     except InputError as error:

@@ -95,14 +95,14 @@ def decode_request(message: pb.MediatorMessage, agenda: Agenda) -> Request:
                 decode_setting(message.step.setting, agenda),
                 unpack_vector(message.step.target, "the target", pairs),
                 unpack_floats(message.step.penalty, "the penalty", len(agenda.users)),
-                _tolerance(message.step.tolerance),
+                decode_tolerance(message.step.tolerance),
             )
         case "assess":
             return Assess(
                 decode_setting(message.assess.setting, agenda),
                 unpack_vector(message.assess.policy, "the policy", pairs),
                 unpack_vector(message.assess.prices, "the price vector", pairs),
-                _tolerance(message.assess.tolerance),
+                decode_tolerance(message.assess.tolerance),
             )
         case "separate":
             return Separate(
@@ -120,7 +120,7 @@ def decode_request(message: pb.MediatorMessage, agenda: Agenda) -> Request:
             raise Refusal(f"a message of kind {other} is no request")
 
 
-def _tolerance(stated: float) -> float:
+def decode_tolerance(stated: float) -> float:
     if not 0 <= stated <= 1:
         raise Refusal("the tolerance is outside [0, 1]")
     return stated or TOLERANCE

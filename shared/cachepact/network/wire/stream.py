@@ -17,6 +17,8 @@ VERSION = 1
 
 SMALL_MESSAGE_BYTES = 64 << 10
 """The limit for a message that holds no array."""
+DRAFT_BYTES = 1 << 20
+"""The limit for the CP's draft, which may hold a sealed copy of the agreement for each party."""
 
 _VECTOR_BYTES_PER_PAIR = 13  # An index, a value, and what compression may add.
 _SUMMARY_BYTES = 8 << 20

@@ -8,6 +8,7 @@ After a line that gives the format, each entry is
 with little-endian numbers. The head is the SHA-256 of the previous head (at first, of the format
 line) and of all that precedes it in the entry. Agents store their messages. The mediator stores
 none, so that its folder holds no proposal, yet it can confirm any message that an agent shows.
+An entry with an empty name is a note that an agent keeps for itself in blind mode.
 """
 
 import hashlib
@@ -20,6 +21,9 @@ from pathlib import Path
 
 from cachepact.errors import CachepactError
 from cachepact.outputs.files import write_durably
+
+NOTE = ""
+"""The peer of an entry that was never sent."""
 
 _FORMAT = b"cachepact transcript 1\n"
 _FIXED = struct.Struct("<??HQ")
@@ -100,6 +104,8 @@ class Transcript:
 
     def _advance(self, entry: Entry) -> None:
         self.head, self._end = entry.head, entry.end
+        if entry.peer == NOTE:
+            return
         if entry.sent:
             self.bytes_sent += entry.size
         else:

@@ -15,12 +15,13 @@ from cachepact.errors import CachepactError, InputError, Refusal
 from cachepact.network.identity.folder import CERTIFICATE, Credentials, read_signing_key
 from cachepact.network.identity.signing import public_text
 from cachepact.network.wire import stream as wire
-from cachepact.network.wire.capabilities import CAPABILITIES, FORMAT_2, program_of, too_old
+from cachepact.network.wire.capabilities import BLIND, CAPABILITIES, FORMAT_2, program_of, too_old
 from cachepact.network.wire.opening import encode_offers
 from cachepact.network.wire.stream import Disconnected, Stream, agenda_limit, parse
 from cachepact.network.wire.transport import STREAM_ERRORS, Call, open_channel, start_call
 from cachepact.network.wire.v1 import negotiation_pb2 as pb
 from cachepact.outputs.notices import announce
+from cachepact.protocol.terms import CP
 from cachepact.runtime.agent.diagnosis import diagnose
 from cachepact.runtime.agent.responder import Responder, check_mediator, check_pins
 from cachepact.runtime.agent.role import Role
@@ -41,6 +42,8 @@ _STARTUP_SECONDS = 1.0
 _SILENCE_WARNING_SECONDS, _SILENCE_LIMIT_SECONDS = 5.0, 60.0
 """How long after dialling the lack of a Welcome is logged, and counts as a broken stream."""
 _SEND_FAILURE_SECONDS = 2.0
+_NO_PRICE = "must be a positive number"
+"""How a mediator of the first release ends its refusal of a blind Hello, which has no price."""
 
 
 class _ClosedOk(Exception):
@@ -120,6 +123,8 @@ class Agent:
                 raise InputError(outdated)
             agenda = welcome.agenda if welcome.HasField("agenda") else None
             data = await asyncio.to_thread(role.check, agenda)
+        if self.config.blind and role.name != CP:
+            data = "the tables are sound; a run compares them, and the price, with the CP's"
         unseen = sorted(set(self.config.signing_keys) - set(welcome.signing_keys))
         return [
             f"keys: {self.credentials.identity}, signing with {public_text(self.key)}",
@@ -138,9 +143,9 @@ class Agent:
     async def _check_connection(self) -> pb.Welcome:
         # gRPC loses a status that arrives while the hello is being written, so try twice.
         with suppress(Disconnected):
-            async with self._connect(check=True) as (_, welcome):
+            async with self._connect(None) as (_, welcome):
                 return welcome
-        async with self._connect(check=True) as (_, welcome):
+        async with self._connect(None) as (_, welcome):
             return welcome
 
     async def _run_with_backoff(self, responder: Responder, deadline: asyncio.Timeout) -> None:
@@ -149,7 +154,7 @@ class Agent:
         self._reset_deadline(deadline, responder)
         while True:
             try:
-                async with self._connect(check=False) as (stream, welcome):
+                async with self._connect(responder) as (stream, welcome):
                     meters.connected, meters.connections = 1, meters.connections + 1
                     emit("connected", f"connected to the mediator at {self.config.mediator}")
                     for text in self._outdated(welcome):
@@ -202,16 +207,22 @@ class Agent:
         deadline.reschedule(asyncio.get_running_loop().time() + seconds)
 
     @asynccontextmanager
-    async def _connect(self, *, check: bool) -> AsyncIterator[tuple[Stream, pb.Welcome]]:
-        config = self.config
+    async def _connect(
+        self, responder: Responder | None
+    ) -> AsyncIterator[tuple[Stream, pb.Welcome]]:
+        """Without a responder the stream is a trial."""
+        config, blinding = self.config, responder.blinding if responder else None
         hello = pb.Hello(
             version=wire.VERSION,
             mode=config.mode,
-            offers=encode_offers(config.terms.offers),
+            offers=encode_offers(config.terms.offers, blind=config.blind),
             signing_key=public_text(self.key),
-            check=check,
+            check=responder is None,
             capabilities=CAPABILITIES,
-            clauses=pb.Clauses(**config.clauses(config.party).stated),
+            clauses=None if config.blind else pb.Clauses(**config.clauses(config.party).stated),
+            needs=[BLIND] if config.blind else config.needs,
+            blind=config.blind,
+            key_share=blinding.share if blinding else None,
         )
         async with open_channel(
             config.mediator,
@@ -261,6 +272,8 @@ async def _status_error(call: Call) -> Exception:
     if code == grpc.StatusCode.OK:
         return _ClosedOk()
     if code in (grpc.StatusCode.PERMISSION_DENIED, grpc.StatusCode.FAILED_PRECONDITION):
+        if details.endswith(_NO_PRICE):
+            details = too_old([BLIND], "it", "cachepact-mediator")
         return InputError(f"the mediator refuses this party: {details}")
     if code == grpc.StatusCode.UNIMPLEMENTED:
         return InputError("the server is no mediator, or speaks another protocol version")

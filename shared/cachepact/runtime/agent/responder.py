@@ -4,19 +4,16 @@
 - From its first round on, the agent serves one negotiation, with one set of data and terms.
 - It answers at most ``max_requests`` messages, restarts included.
 - The terms lie within those of its config, and the others' keys are the ones pinned there.
-- It signs only the period, currency and predecessor of its config. With any of them it signs no
-  agreement of format 1, which cannot state them.
 - It uses the users' regions only if the CP has signed them for this negotiation and agenda.
-- It signs only parts that it has drawn up again from its own data, for a policy from which it
-  gains, and only one for each negotiation. The CP signs last.
-- With ``max_gap`` it signs only if the mediator reports a gap that is no wider.
+- With ``blind`` it sends no id, size, price or clause unsealed, whatever the mediator asks.
+- It signs only as ``signer`` says.
 - A finished negotiation's result stands only for the data and terms that led to it.
 - Only the text of a ``Refusal`` is ever sent. Any other error stays in the agent's own log.
 """
 
 import hmac
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
@@ -26,42 +23,27 @@ from cachepact.bargaining.party import Party
 from cachepact.errors import CachepactError, InputError, Refusal
 from cachepact.limits import MAX_ROUNDS
 from cachepact.network.agreement.digests import agenda_digest, canonical, digest, regions_digest
-from cachepact.network.agreement.document import Agreement, agreed_terms
-from cachepact.network.agreement.parts import Heads
-from cachepact.network.identity.signing import is_signed, public_text
-from cachepact.network.wire.arrays import unpack_vector
+from cachepact.network.identity.signing import is_signed
 from cachepact.network.wire.capabilities import REGIONS, require
 from cachepact.network.wire.opening import decode_agenda, decode_disclosure, decode_offers
-from cachepact.network.wire.rounds import REQUESTS, decode_request, decode_setting, encode_reply
-from cachepact.network.wire.stream import agenda_limit, parse, request_limit
+from cachepact.network.wire.order import decode_order
+from cachepact.network.wire.rounds import REQUESTS, decode_request, encode_reply
+from cachepact.network.wire.stream import agenda_limit, parse, reply_limit, request_limit
+from cachepact.network.wire.transcript import NOTE
 from cachepact.network.wire.v1 import negotiation_pb2 as pb
 from cachepact.outputs.notices import announce
 from cachepact.protocol.terms import CP, Offer, reported_discount
+from cachepact.runtime.agent.blinding import Blinding
+from cachepact.runtime.agent.opening import Opening
 from cachepact.runtime.agent.role import Role
-from cachepact.runtime.agent.store import AgentStore, PastOpening, Review
+from cachepact.runtime.agent.signer import Signer
+from cachepact.runtime.agent.store import AgentStore, PastOpening
 from cachepact.runtime.config import AgentConfig
 from cachepact.runtime.events import emit, quote
-from cachepact.runtime.summary import read_public_summary
+from cachepact.runtime.summary import read_public_summary, with_signed_gap
 from cachepact.runtime.workspace import START_ANEW
 
 _MEDIATOR = "mediator"
-_PART_FIELDS = {
-    "parties": "other parties or keys",
-    "terms": "other terms",
-    "agenda": "another agenda",
-    "policy": "another policy",
-    "clauses": "another period, currency or predecessor",
-    "tables": "other discounted pairs, users or sizes",
-    "nonce": "an earlier negotiation",
-}
-
-
-@dataclass(frozen=True)
-class _Opening:
-    negotiation: str
-    party: Party
-    offers: tuple[Offer, ...]
-    commitment: str
 
 
 class Responder:
@@ -71,19 +53,27 @@ class Responder:
         self, config: AgentConfig, role: Role, key: Ed25519PrivateKey, store: AgentStore
     ) -> None:
         self._config, self._role, self._key, self.store = config, role, key, store
-        self._reviewed: tuple[object, Review] | None = None
+        self._signer = Signer(config, role, key, store)
         self.start_stream()
+
+    @cached_property
+    def blinding(self) -> Blinding | None:
+        config = self._config
+        return (
+            Blinding(config, self._role, self._key, self.store.secret()) if config.blind else None
+        )
 
     def start_stream(self) -> None:
         self._previous = pb.Header()
-        self._opening: _Opening | None = None
+        self._opening: Opening | None = None
 
     @property
     def limit(self) -> int:
         """The most bytes that the next message may have."""
         if self._opening is None or self.store.record.negotiation is None:
             return agenda_limit(self._config.max_pairs)
-        return request_limit(self._opening.party.agenda.pairs)
+        pairs, cdns = self._opening.party.agenda.pairs, len(self._opening.offers)
+        return request_limit(pairs) + (cdns - 1) * reply_limit(pairs)  # Each CDN has its prices.
 
     def respond(self, data: bytes) -> bytes:
         if self.store.transcript.received >= self._config.max_requests:
@@ -148,23 +138,38 @@ class Responder:
             emit("round", f"round {header.round}", round=header.round)
 
     def _answer(self, message: pb.MediatorMessage) -> pb.AgentMessage:
+        negotiation = message.header.negotiation
         match message.WhichOneof("body"):
             case "disclose":
-                return pb.AgentMessage(disclosure=self._disclose(message.header.negotiation))
+                return pb.AgentMessage(disclosure=self._disclose(message.disclose, negotiation))
             case "open":
-                return pb.AgentMessage(ready=self._open(message.open, message.header.negotiation))
+                return pb.AgentMessage(ready=self._open(message.open, negotiation))
             case "close":
                 self._close(message.close)
                 return pb.AgentMessage(receipt=pb.Receipt())
+            case "attest" if self._role.name == CP:
+                return pb.AgentMessage(
+                    draft=self._signer.draft(self._commit_opening(), message.attest)
+                )
+            case "attest":
+                attestation = self._signer.attest(self._commit_opening(), message.attest)
+                return pb.AgentMessage(attestation=attestation)
             case "ratify":
-                return pb.AgentMessage(signature=self._sign(message.ratify))
+                signature = self._signer.sign(self._commit_opening(), message.ratify)
+                return pb.AgentMessage(signature=signature)
             case kind if kind in REQUESTS and not self.store.record.signed:
-                party = self._commit_opening().party
-                return encode_reply(party.answer(decode_request(message, party.agenda)))
+                opening = self._commit_opening()
+                request = opening.inward(decode_request(message, opening.party.agenda))
+                return encode_reply(opening.outward(opening.party.answer(request)))
             case kind:
                 raise Refusal(f"a message of kind {kind} is out of place")
 
-    def _disclose(self, negotiation: str) -> pb.Disclosure:
+    def _disclose(self, message: pb.Disclose, negotiation: str) -> pb.Disclosure:
+        if self.blinding:
+            check_pins(self._config, message.signing_keys)
+            sealed, note = self.blinding.disclose(negotiation, message)
+            self._note(note)
+            return sealed
         disclosure = self._role.disclose()
         if disclosure.agenda.HasField("regions"):
             for cdn, served in self._role.served().items():
@@ -174,11 +179,16 @@ class Responder:
 
     def _open(self, message: pb.Open, negotiation: str) -> pb.Ready:
         check_mediator(self._config, self._role, message.capabilities)
+        check_pins(self._config, message.signing_keys)
+        blinding, channels, note, order = self.blinding, {}, pb.Unsealed(), None
+        if blinding:
+            channels = blinding.channels(negotiation, message)
+            note = blinding.unseal(message, channels[CP])
+            message = note.open
         own, offers = self._config.terms.offers, decode_offers(message.offers)
         if len(offers) != len(own) or not all(map(_allows, own, offers)):
             raise Refusal("the mediator's terms are not within those of this party's config")
-        check_pins(self._config, message.signing_keys)
-        if REGIONS in self._role.needs and message.agenda.HasField("regions"):
+        if REGIONS in self._role.needs and message.agenda.HasField("regions") and not blinding:
             self._check_regions(message, negotiation)
         party = self._role.open(message.agenda)
         commitment = self._commitment(negotiation, party)
@@ -187,11 +197,18 @@ class Responder:
                 "this party's data, terms or agenda have changed since the negotiation began; "
                 "restore them, or have every party start afresh with --force"
             )
-        self._opening = _Opening(negotiation, party, offers, commitment.hex())
+        if blinding:
+            is_cp = self._role.name == CP
+            order = blinding.drawn_order if is_cp else decode_order(note.order, party.agenda)
+            self._note(note)
+        self._opening = Opening(negotiation, party, offers, commitment.hex(), order, channels)
         emit("opened", f"the agenda has {party.agenda.pairs:,} pairs", pairs=party.agenda.pairs)
-        return pb.Ready(
-            commitment=commitment, nonce=self.store.record.nonce, max_gap=self._config.max_gap
-        )
+        nonce = "" if blinding else self.store.record.nonce
+        return pb.Ready(commitment=commitment, nonce=nonce, max_gap=self._config.max_gap)
+
+    def _note(self, note: pb.Unsealed) -> None:
+        """So that the transcript can be read without any key."""
+        self.store.transcript.append(NOTE, note.SerializeToString(), sent=True)
 
     def _check_regions(self, message: pb.Open, negotiation: str) -> None:
         agenda = decode_agenda(message.agenda, self._config.max_pairs)
@@ -214,74 +231,18 @@ class Responder:
             *([canonical(clauses)] if clauses else []),
             *regions,
             *([utility] if (utility := party.utility_fingerprint()) else []),
+            *[b"blind"] * self._config.blind,
             *([canonical(power)] if (power := self._config.terms.power) else []),
         )
         return hmac.digest(self._key.private_bytes_raw(), facts.encode(), "sha256")
 
-    def _commit_opening(self) -> _Opening:
+    def _commit_opening(self) -> Opening:
         """The opening, which from now on cannot change."""
         if (opening := self._opening) is None:
             raise Refusal("a request came before the terms and the agenda")
         if self.store.record.negotiation is None:
             self.store.amend(negotiation=opening.negotiation, commitment=opening.commitment)
         return opening
-
-    def _sign(self, message: pb.Ratify) -> pb.Signature:
-        name = self._role.name
-        agreement, review = self._accept(message, unsigned={CP, name})
-        if not self.store.record.signed:
-            self._role.vet(review.discounts, review.policy, review.settlement)
-        if self._config.max_gap is not None and not self.store.record.signed:
-            _check_gap(message, self._config.max_gap)
-        self.store.amend(signed=agreement.parts[name].seal(name))
-        head = self.store.transcript.durable_head()
-        signature = self._key.sign(agreement.signed_bytes(name, head))
-        emit("signed", "checked the policy against this party's own data, and signed")
-        return pb.Signature(transcript=head, value=signature.hex())
-
-    def _accept(self, message: pb.Ratify, unsigned: set[str]) -> tuple[Agreement, Review]:
-        opening, name = self._commit_opening(), self._role.name
-        agreement = Agreement.parse(message.agreement)
-        if (agreement.negotiation, agreement.mode) != (opening.negotiation, self._config.mode):
-            raise Refusal("the agreement is for another negotiation or mode")
-        if agreement.format == 1 and (stated := self._config.clauses(name).stated):
-            raise Refusal(f"the agreement leaves out this party's `{next(iter(stated))}`")
-        review = self._review(message, agreement, opening)
-        for key, other in _PART_FIELDS.items():
-            for party, expected in review.parts.items():
-                if getattr(agreement.parts[party], key) != getattr(expected, key):
-                    raise Refusal(f"the agreement's part for {party!r} names {other}")
-        if self.store.record.signed not in (None, review.parts[name].seal(name)):
-            raise Refusal("this party has already signed another policy or other terms")
-        agreement.check(unsigned=unsigned)
-        return agreement, review
-
-    def _review(self, message: pb.Ratify, agreement: Agreement, opening: _Opening) -> Review:
-        name, party = self._role.name, opening.party
-        signers = [o.name for o in opening.offers if o.bargains]
-        if not {name, *signers} <= set(agreement.parts):
-            raise Refusal("the agreement lacks a party's part")
-        nonces = {n: part.nonce for n, part in agreement.parts.items()}
-        nonces[name] = self.store.record.nonce
-        sent = (message.setting.SerializeToString(), message.policy.SerializeToString())
-        asked = (sent, nonces, agreement.format)
-        if self._reviewed is not None and self._reviewed[0] == asked:
-            return self._reviewed[1]
-        setting = decode_setting(message.setting, party.agenda)
-        # The party checks its config's range. The negotiation's, checked here, may be narrower.
-        if len(setting.discounts) != len(opening.offers) or not all(
-            o.low <= d <= o.high for o, d in zip(opening.offers, setting.discounts, strict=True)
-        ):
-            raise Refusal("the final discount is outside the terms")
-        policy = unpack_vector(message.policy, "the policy", party.agenda.pairs)
-        settlement = party.settle(setting, policy)
-        known = self._config.signing_keys | {name: public_text(self._key)}
-        keys = {signer: known[signer] for signer in (CP, *signers)}
-        terms = agreed_terms(opening.offers, setting.discounts)
-        clauses = {n: self._config.clauses(n) for n in keys} if agreement.format > 1 else None
-        parts = self._role.parts(policy, Heads(terms, keys, nonces, clauses))
-        self._reviewed = asked, Review(party, setting.discounts, policy, settlement, parts)
-        return self._reviewed[1]
 
     def _close(self, message: pb.Close) -> None:
         public = read_public_summary(message.summary, self._config.mode, self._config.terms.power)
@@ -292,17 +253,20 @@ class Responder:
             return
         if status == "no_deal" and self.store.record.signed:
             raise Refusal("the mediator reports no deal, but holds this party's signature")
-        deal = self._accept(message.deal, unsigned=set()) if status == "agreed" else None
-        if deal is not None:
-            if deal[0].format == 1:
+        deal = None
+        if status == "agreed":
+            deal = self._signer.accept(self._commit_opening(), message.deal, unsigned=())
+            if deal[0].gap is None:
                 announce(
                     "the agreement is of format 1, as a process of the first release took part. "
-                    "It does not list the discounted pairs, so `settle` needs the transcript; keep "
-                    "it, and upgrade every party before the next negotiation."
+                    "Its gap is unsigned, and only the mediator's claim. It does not list the "
+                    "discounted pairs, so `settle` needs the transcript; keep it, and upgrade "
+                    "every party before the next negotiation."
                 )
+            public = with_signed_gap(public, deal[0])
             public["discount"] = reported_discount(self._config.terms, deal[1].discounts)
             public |= deal[1].settlement.figures()
-        self.store.finish(public, deal)
+        self.store.finish(public | ({"blind": True} if self._config.blind else {}), deal)
 
 
 def check_mediator(config: AgentConfig, role: Role, capabilities: Collection[str]) -> None:
@@ -317,16 +281,6 @@ def check_pins(config: AgentConfig, keys: Mapping[str, str]) -> None:
                 f"the mediator says that {party!r} signs with {quote(keys[party])}, but "
                 f"[signing_keys] pins {pinned}; confirm the key with that party directly"
             )
-
-
-def _check_gap(message: pb.Ratify, max_gap: float) -> None:
-    if not message.HasField("gap"):
-        raise Refusal(
-            "this party has a `max_gap`, and the mediator states no gap; upgrade "
-            "cachepact-mediator and start all processes again, or remove `max_gap`"
-        )
-    if not message.gap <= max_gap:
-        raise Refusal(f"the gap of {message.gap:.2g} is above this party's `max_gap`")
 
 
 def _allows(own: Offer, offer: Offer) -> bool:

@@ -9,7 +9,7 @@ from cachepact.network.agreement.document import Part
 from cachepact.network.agreement.parts import Heads
 from cachepact.network.wire.v1 import negotiation_pb2 as pb
 from cachepact.outputs.files import Tables
-from cachepact.protocol.agenda import Agenda
+from cachepact.protocol.agenda import Agenda, Slice
 from cachepact.protocol.sparse import Sparse
 
 
@@ -32,6 +32,9 @@ class Role(Protocol):
 
     def served(self) -> Mapping[str, Agenda]:
         """The slice of each bargaining CDN that this party may see."""
+
+    def slices(self) -> Mapping[str, Slice]:
+        """For the CP, the part of its agenda that each bargaining CDN serves. A CDN has none."""
 
     def parts(self, policy: Sparse, heads: Heads) -> dict[str, Part]:
         """The parts of the agreement that this party answers for, from its own data."""

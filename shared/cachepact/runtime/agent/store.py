@@ -14,10 +14,11 @@ from cachepact.bargaining.settlement import Settlement
 from cachepact.errors import InputError
 from cachepact.network.agreement.document import Agreement, Part
 from cachepact.network.agreement.parts import signed_tables
-from cachepact.network.wire.stream import parse
-from cachepact.network.wire.transcript import Transcript, read_entries
+from cachepact.network.wire.exchanges import read_round_trips
+from cachepact.network.wire.transcript import Transcript
 from cachepact.network.wire.v1 import negotiation_pb2 as pb
 from cachepact.outputs.files import write_durably
+from cachepact.protocol.messages import Setting
 from cachepact.protocol.sparse import Sparse
 from cachepact.protocol.terms import Mode
 from cachepact.reports.party import party_sections
@@ -36,9 +37,10 @@ class AgentRecord(BaseModel):
     Attributes:
         format: 1 and 2 differ only in the fingerprint of the data under ``commitment``.
         nonce: Salts this agent's part of the agreement.
+        secret: In blind mode, what its keys and the order are derived from.
         negotiation: The id that the agent is bound to, from its first round on.
         commitment: The keyed hash of the data and terms with which it entered that round.
-        signed: The seal of the one part that it has signed.
+        signed: The pledge of the one part that it has signed.
         finished: The final result is in the folder.
         released: The mediator knows that.
     """
@@ -47,6 +49,7 @@ class AgentRecord(BaseModel):
 
     format: Literal[1, 2] = 2
     nonce: str
+    secret: str | None = None
     negotiation: str | None = None
     commitment: str | None = None
     signed: str | None = None
@@ -59,10 +62,14 @@ class Review:
     """A policy that the party accepts, and the parts of the agreement that describe it."""
 
     party: Party
-    discounts: tuple[float, ...]
+    setting: Setting
     policy: Sparse
     settlement: Settlement
     parts: dict[str, Part]
+
+    @property
+    def discounts(self) -> tuple[float, ...]:
+        return self.setting.discounts
 
 
 @dataclass(frozen=True)
@@ -111,16 +118,19 @@ class AgentStore:
         write_durably(self._path, record.model_dump_json(indent=2).encode() + b"\n", mode=0o600)
         self.record = record
 
+    def secret(self) -> bytes:
+        """Drawn once for a folder, so that it outlasts a restart but no negotiation."""
+        if self.record.secret is None:
+            self.amend(secret=secrets.token_hex(32))
+        return bytes.fromhex(self.record.secret or "")
+
     def past_opening(self) -> PastOpening | None:
         """From the transcript, the opening that this party was bound to, or else the last."""
         if not self._workspace.transcript.exists():
             return None
-        past, disclosure, asked = None, None, pb.MediatorMessage()
-        for entry in read_entries(self._workspace.transcript):
-            if not entry.sent:
-                asked = parse(pb.MediatorMessage, entry.message or b"")
-                continue
-            answer = parse(pb.AgentMessage, entry.message or b"")
+        past, disclosure = None, None
+        for trip in read_round_trips(self._workspace.transcript):
+            asked, answer = trip.asked, trip.answer
             if answer.HasField("disclosure"):
                 disclosure = answer.disclosure
             elif answer.HasField("ready"):

@@ -9,11 +9,11 @@ from cachepact.outputs.notices import announced, collecting
 from cachepact.protocol.terms import CP, Terms
 
 
-def launcher_notices(deal: Path, terms: Terms) -> dict[str, list[str]]:
+def launcher_notices(deal: Path, terms: Terms, blind: bool = False) -> dict[str, list[str]]:
     """Compare the parties' units, and give the notices for each process by its name.
 
-    The CP gets all that the command has announced, and the mediator those about the terms. One of
-    several CDNs gets none that names a rival or quotes a price's line.
+    The CP gets all that the command has announced, and the mediator those about the terms unless
+    it is blind. One of several CDNs gets none that names a rival or quotes a price's line.
     """
     with collecting() as public:
         announce_loose_tables(deal)
@@ -21,7 +21,7 @@ def launcher_notices(deal: Path, terms: Terms) -> dict[str, list[str]]:
     cp, prices = cp_headers(deal / "cp"), price_labels(deal)
     cdns = {name: cdn_headers(folder) for name, folder in cdn_folders(deal, terms).items()}
     cp.announce_units(*cdns.values(), labels=prices)
-    notices = {"mediator": public, CP: list(announced())}
+    notices = {"mediator": [] if blind else public, CP: list(announced())}
     for name, tables in cdns.items():
         rivals = [f"[cdn.{other}]" for other in stated.names if other != name]
         with collecting() as units:

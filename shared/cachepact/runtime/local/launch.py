@@ -48,7 +48,7 @@ def negotiate(
     """Give each process's summary, the mediator's first, by its folder within ``out``."""
     with tempfile.TemporaryDirectory(prefix="cachepact-") as scratch, reserved_port() as port:
         members = stage(deal, out, Path(scratch), port, settings)
-        notices = launcher_notices(deal, settings.terms)
+        notices = launcher_notices(deal, settings.terms, settings.blind)
         with _progress(len(members)) if shows_progress else nullcontext(_relay) as report:
             run_children(members, report, notices)
     for member in members:

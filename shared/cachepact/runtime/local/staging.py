@@ -25,6 +25,7 @@ from cachepact.network.identity.folder import (
 )
 from cachepact.outputs.manifest import AGREEMENT
 from cachepact.protocol.terms import CP, Conditions, Mode, Terms
+from cachepact.runtime.config import without_sealed_terms
 
 LOOPBACK = "127.0.0.1"
 
@@ -45,6 +46,7 @@ class Settings:
     limits: Mapping[str, float] = field(default_factory=dict)
     scheduler: str | None = None
     follows: Path | None = None
+    blind: bool = False
 
 
 @dataclass(frozen=True)
@@ -86,8 +88,11 @@ def stage(deal: Path, out: Path, scratch: Path, port: int, settings: Settings) -
             # The launcher notices a death itself, and the user decides how long to wait.
             "deadline_seconds": _DAYS * 86_400,
             **terms_mapping(Terms(tuple(offers), terms.conditions)),
+            **({"blind": True} if settings.blind else {}),
         }
-        if identity.name in earlier:
+        if identity.role == "mediator" and settings.blind:
+            content = without_sealed_terms(content)
+        elif identity.name in earlier:
             content["follows"] = str(earlier[identity.name].absolute())
         config = home(identity) / f"{identity.role}.toml"
         config.write_text(tomli_w.dumps(content | keys), encoding="utf-8")
@@ -120,7 +125,7 @@ def _earlier_results(whole: Path | None) -> dict[str, Path]:
             f"cannot follow {whole}: it has no mediator/{AGREEMENT}; name the whole output of a "
             "negotiation that ended in a deal"
         )
-    parties = read_predecessor(whole / "mediator", Conditions()).parts
+    parties = read_predecessor(whole / "mediator", Conditions()).parties
     folders = {name: whole / "cdn" / name for name in parties if name != CP}
     cdns = {name: path if path.is_dir() else path.parent for name, path in folders.items()}
     return {"mediator": whole / "mediator", CP: whole / CP, **cdns}

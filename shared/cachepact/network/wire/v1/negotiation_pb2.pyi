@@ -83,6 +83,7 @@ class MediatorMessage(google.protobuf.message.Message):
     COMPARE_FIELD_NUMBER: builtins.int
     RATIFY_FIELD_NUMBER: builtins.int
     CLOSE_FIELD_NUMBER: builtins.int
+    ATTEST_FIELD_NUMBER: builtins.int
     @property
     def header(self) -> global___Header: ...
     @property
@@ -105,6 +106,8 @@ class MediatorMessage(google.protobuf.message.Message):
     def ratify(self) -> global___Ratify: ...
     @property
     def close(self) -> global___Close: ...
+    @property
+    def attest(self) -> global___Attest: ...
     def __init__(
         self,
         *,
@@ -119,10 +122,11 @@ class MediatorMessage(google.protobuf.message.Message):
         compare: global___Compare | None = ...,
         ratify: global___Ratify | None = ...,
         close: global___Close | None = ...,
+        attest: global___Attest | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["assess", b"assess", "body", b"body", "close", b"close", "compare", b"compare", "disclose", b"disclose", "header", b"header", "open", b"open", "probe", b"probe", "ratify", b"ratify", "separate", b"separate", "step", b"step", "welcome", b"welcome"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["assess", b"assess", "body", b"body", "close", b"close", "compare", b"compare", "disclose", b"disclose", "header", b"header", "open", b"open", "probe", b"probe", "ratify", b"ratify", "separate", b"separate", "step", b"step", "welcome", b"welcome"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["welcome", "disclose", "open", "probe", "step", "assess", "separate", "compare", "ratify", "close"] | None: ...
+    def HasField(self, field_name: typing.Literal["assess", b"assess", "attest", b"attest", "body", b"body", "close", b"close", "compare", b"compare", "disclose", b"disclose", "header", b"header", "open", b"open", "probe", b"probe", "ratify", b"ratify", "separate", b"separate", "step", b"step", "welcome", b"welcome"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["assess", b"assess", "attest", b"attest", "body", b"body", "close", b"close", "compare", b"compare", "disclose", b"disclose", "header", b"header", "open", b"open", "probe", b"probe", "ratify", b"ratify", "separate", b"separate", "step", b"step", "welcome", b"welcome"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["welcome", "disclose", "open", "probe", "step", "assess", "separate", "compare", "ratify", "close", "attest"] | None: ...
 
 global___MediatorMessage = MediatorMessage
 
@@ -140,6 +144,8 @@ class AgentMessage(google.protobuf.message.Message):
     SIGNATURE_FIELD_NUMBER: builtins.int
     RECEIPT_FIELD_NUMBER: builtins.int
     FAILURE_FIELD_NUMBER: builtins.int
+    ATTESTATION_FIELD_NUMBER: builtins.int
+    DRAFT_FIELD_NUMBER: builtins.int
     @property
     def header(self) -> global___Header: ...
     @property
@@ -160,6 +166,10 @@ class AgentMessage(google.protobuf.message.Message):
     def receipt(self) -> global___Receipt: ...
     @property
     def failure(self) -> global___Failure: ...
+    @property
+    def attestation(self) -> global___Attestation: ...
+    @property
+    def draft(self) -> global___Draft: ...
     def __init__(
         self,
         *,
@@ -173,10 +183,12 @@ class AgentMessage(google.protobuf.message.Message):
         signature: global___Signature | None = ...,
         receipt: global___Receipt | None = ...,
         failure: global___Failure | None = ...,
+        attestation: global___Attestation | None = ...,
+        draft: global___Draft | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["ability", b"ability", "body", b"body", "disclosure", b"disclosure", "failure", b"failure", "figure", b"figure", "header", b"header", "hello", b"hello", "proposal", b"proposal", "ready", b"ready", "receipt", b"receipt", "signature", b"signature"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["ability", b"ability", "body", b"body", "disclosure", b"disclosure", "failure", b"failure", "figure", b"figure", "header", b"header", "hello", b"hello", "proposal", b"proposal", "ready", b"ready", "receipt", b"receipt", "signature", b"signature"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["hello", "disclosure", "ready", "ability", "proposal", "figure", "signature", "receipt", "failure"] | None: ...
+    def HasField(self, field_name: typing.Literal["ability", b"ability", "attestation", b"attestation", "body", b"body", "disclosure", b"disclosure", "draft", b"draft", "failure", b"failure", "figure", b"figure", "header", b"header", "hello", b"hello", "proposal", b"proposal", "ready", b"ready", "receipt", b"receipt", "signature", b"signature"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["ability", b"ability", "attestation", b"attestation", "body", b"body", "disclosure", b"disclosure", "draft", b"draft", "failure", b"failure", "figure", b"figure", "header", b"header", "hello", b"hello", "proposal", b"proposal", "ready", b"ready", "receipt", b"receipt", "signature", b"signature"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["hello", "disclosure", "ready", "ability", "proposal", "figure", "signature", "receipt", "failure", "attestation", "draft"] | None: ...
 
 global___AgentMessage = AgentMessage
 
@@ -351,6 +363,7 @@ class Offer(google.protobuf.message.Message):
     POWER_FIELD_NUMBER: builtins.int
     cdn: builtins.str
     price: builtins.float
+    """Absent in blind mode."""
     low: builtins.float
     high: builtins.float
     power: builtins.float
@@ -399,6 +412,152 @@ class Clauses(google.protobuf.message.Message):
 global___Clauses = Clauses
 
 @typing.final
+class KeyShare(google.protobuf.message.Message):
+    """Blind mode
+
+    An agent's public X25519 key, signed with its pinned key.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    KEY_FIELD_NUMBER: builtins.int
+    SIGNATURE_FIELD_NUMBER: builtins.int
+    key: builtins.bytes
+    signature: builtins.str
+    def __init__(
+        self,
+        *,
+        key: builtins.bytes = ...,
+        signature: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["key", b"key", "signature", b"signature"]) -> None: ...
+
+global___KeyShare = KeyShare
+
+@typing.final
+class Outline(google.protobuf.message.Message):
+    """All that a blind mediator gets of the agenda, in the secret order."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    CANDIDATES_FIELD_NUMBER: builtins.int
+    SLOTS_FIELD_NUMBER: builtins.int
+    WEIGHT_FIELD_NUMBER: builtins.int
+    BASELINE_FIELD_NUMBER: builtins.int
+    @property
+    def candidates(self) -> global___Array:
+        """uint32: the number of each user's pairs."""
+
+    @property
+    def slots(self) -> global___Array:
+        """uint32, for each user."""
+
+    @property
+    def weight(self) -> global___Array:
+        """float64: each user's recommended requests as a multiple of the mean, rounded."""
+
+    @property
+    def baseline(self) -> global___Array:
+        """The pairs recommended today, coded like Vector.steps."""
+
+    def __init__(
+        self,
+        *,
+        candidates: global___Array | None = ...,
+        slots: global___Array | None = ...,
+        weight: global___Array | None = ...,
+        baseline: global___Array | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["baseline", b"baseline", "candidates", b"candidates", "slots", b"slots", "weight", b"weight"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["baseline", b"baseline", "candidates", b"candidates", "slots", b"slots", "weight", b"weight"]) -> None: ...
+
+global___Outline = Outline
+
+@typing.final
+class Order(google.protobuf.message.Message):
+    """Where the mediator sees each user and pair of a party's agenda."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    ROW_FIELD_NUMBER: builtins.int
+    COLUMN_FIELD_NUMBER: builtins.int
+    @property
+    def row(self) -> global___Array:
+        """uint32: each user's position."""
+
+    @property
+    def column(self) -> global___Array:
+        """Each pair's position in its row: uint8, uint16 or uint32, the least that the longest row needs."""
+
+    def __init__(
+        self,
+        *,
+        row: global___Array | None = ...,
+        column: global___Array | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["column", b"column", "row", b"row"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["column", b"column", "row", b"row"]) -> None: ...
+
+global___Order = Order
+
+@typing.final
+class SealedOpening(google.protobuf.message.Message):
+    """From the CP to one CDN, sealed."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    PRICE_FIELD_NUMBER: builtins.int
+    CLAUSES_FIELD_NUMBER: builtins.int
+    AGENDA_FIELD_NUMBER: builtins.int
+    ORDER_FIELD_NUMBER: builtins.int
+    price: builtins.float
+    @property
+    def clauses(self) -> global___Clauses: ...
+    @property
+    def agenda(self) -> global___Agenda: ...
+    @property
+    def order(self) -> global___Order: ...
+    def __init__(
+        self,
+        *,
+        price: builtins.float = ...,
+        clauses: global___Clauses | None = ...,
+        agenda: global___Agenda | None = ...,
+        order: global___Order | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["agenda", b"agenda", "clauses", b"clauses", "order", b"order"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["agenda", b"agenda", "clauses", b"clauses", "order", b"order", "price", b"price"]) -> None: ...
+
+global___SealedOpening = SealedOpening
+
+@typing.final
+class Unsealed(google.protobuf.message.Message):
+    """Never sent. In an agent's transcript it follows a Disclose or an Open, and gives what was sealed."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    DISCLOSURE_FIELD_NUMBER: builtins.int
+    OPEN_FIELD_NUMBER: builtins.int
+    ORDER_FIELD_NUMBER: builtins.int
+    @property
+    def disclosure(self) -> global___Disclosure: ...
+    @property
+    def open(self) -> global___Open: ...
+    @property
+    def order(self) -> global___Order: ...
+    def __init__(
+        self,
+        *,
+        disclosure: global___Disclosure | None = ...,
+        open: global___Open | None = ...,
+        order: global___Order | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["disclosure", b"disclosure", "open", b"open", "order", b"order"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["disclosure", b"disclosure", "open", b"open", "order", b"order"]) -> None: ...
+
+global___Unsealed = Unsealed
+
+@typing.final
 class Hello(google.protobuf.message.Message):
     """Set-up"""
 
@@ -411,6 +570,9 @@ class Hello(google.protobuf.message.Message):
     CHECK_FIELD_NUMBER: builtins.int
     CAPABILITIES_FIELD_NUMBER: builtins.int
     CLAUSES_FIELD_NUMBER: builtins.int
+    NEEDS_FIELD_NUMBER: builtins.int
+    BLIND_FIELD_NUMBER: builtins.int
+    KEY_SHARE_FIELD_NUMBER: builtins.int
     version: builtins.int
     mode: builtins.str
     """"dcr" or "ccrcache"."""
@@ -418,6 +580,8 @@ class Hello(google.protobuf.message.Message):
     """Its public Ed25519 key, as "ed25519:" and 64 hexadecimal digits."""
     check: builtins.bool
     """A trial: the stream ends after the Welcome, and displaces no other."""
+    blind: builtins.bool
+    """The agent negotiates only in blind mode. It then states no price and no clauses."""
     @property
     def offers(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Offer]:
         """The terms in the agent's own config."""
@@ -428,6 +592,14 @@ class Hello(google.protobuf.message.Message):
 
     @property
     def clauses(self) -> global___Clauses: ...
+    @property
+    def needs(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The capabilities that every process must have for this agent's config."""
+
+    @property
+    def key_share(self) -> global___KeyShare:
+        """In blind mode, but not for a trial."""
+
     def __init__(
         self,
         *,
@@ -438,9 +610,12 @@ class Hello(google.protobuf.message.Message):
         check: builtins.bool = ...,
         capabilities: collections.abc.Iterable[builtins.str] | None = ...,
         clauses: global___Clauses | None = ...,
+        needs: collections.abc.Iterable[builtins.str] | None = ...,
+        blind: builtins.bool = ...,
+        key_share: global___KeyShare | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["clauses", b"clauses"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["capabilities", b"capabilities", "check", b"check", "clauses", b"clauses", "mode", b"mode", "offers", b"offers", "signing_key", b"signing_key", "version", b"version"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["clauses", b"clauses", "key_share", b"key_share"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["blind", b"blind", "capabilities", b"capabilities", "check", b"check", "clauses", b"clauses", "key_share", b"key_share", "mode", b"mode", "needs", b"needs", "offers", b"offers", "signing_key", b"signing_key", "version", b"version"]) -> None: ...
 
 global___Hello = Hello
 
@@ -502,9 +677,55 @@ class Disclose(google.protobuf.message.Message):
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
+    @typing.final
+    class KeySharesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___KeyShare: ...
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: global___KeyShare | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class SigningKeysEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.str
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.str = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    KEY_SHARES_FIELD_NUMBER: builtins.int
+    SIGNING_KEYS_FIELD_NUMBER: builtins.int
+    @property
+    def key_shares(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___KeyShare]:
+        """In blind mode, by CDN."""
+
+    @property
+    def signing_keys(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]: ...
     def __init__(
         self,
+        *,
+        key_shares: collections.abc.Mapping[builtins.str, global___KeyShare] | None = ...,
+        signing_keys: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
     ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["key_shares", b"key_shares", "signing_keys", b"signing_keys"]) -> None: ...
 
 global___Disclose = Disclose
 
@@ -546,9 +767,46 @@ class Disclosure(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class SealedEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.bytes
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.bytes = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class KeySharesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___KeyShare: ...
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: global___KeyShare | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     AGENDA_FIELD_NUMBER: builtins.int
     SHARES_FIELD_NUMBER: builtins.int
     REGION_SIGNATURES_FIELD_NUMBER: builtins.int
+    OUTLINE_FIELD_NUMBER: builtins.int
+    SEALED_FIELD_NUMBER: builtins.int
+    KEY_SHARES_FIELD_NUMBER: builtins.int
     @property
     def agenda(self) -> global___Agenda: ...
     @property
@@ -559,15 +817,30 @@ class Disclosure(google.protobuf.message.Message):
     def region_signatures(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
         """By CDN, the CP's signature of the regions in its slice, if there are any."""
 
+    @property
+    def outline(self) -> global___Outline:
+        """In blind mode, in place of `agenda`. The shares are then in its order."""
+
+    @property
+    def sealed(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.bytes]:
+        """In blind mode, by CDN, its SealedOpening."""
+
+    @property
+    def key_shares(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___KeyShare]:
+        """In blind mode, every party's."""
+
     def __init__(
         self,
         *,
         agenda: global___Agenda | None = ...,
         shares: collections.abc.Mapping[builtins.str, global___Array] | None = ...,
         region_signatures: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
+        outline: global___Outline | None = ...,
+        sealed: collections.abc.Mapping[builtins.str, builtins.bytes] | None = ...,
+        key_shares: collections.abc.Mapping[builtins.str, global___KeyShare] | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["agenda", b"agenda"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["agenda", b"agenda", "region_signatures", b"region_signatures", "shares", b"shares"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["agenda", b"agenda", "outline", b"outline"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["agenda", b"agenda", "key_shares", b"key_shares", "outline", b"outline", "region_signatures", b"region_signatures", "sealed", b"sealed", "shares", b"shares"]) -> None: ...
 
 global___Disclosure = Disclosure
 
@@ -593,13 +866,35 @@ class Open(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class KeySharesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___KeyShare: ...
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: global___KeyShare | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     OFFERS_FIELD_NUMBER: builtins.int
     SIGNING_KEYS_FIELD_NUMBER: builtins.int
     AGENDA_FIELD_NUMBER: builtins.int
     CAPABILITIES_FIELD_NUMBER: builtins.int
     REGION_SIGNATURE_FIELD_NUMBER: builtins.int
+    SEALED_FIELD_NUMBER: builtins.int
+    KEY_SHARES_FIELD_NUMBER: builtins.int
     region_signature: builtins.str
     """To a CDN: its entry in Disclosure.region_signatures."""
+    sealed: builtins.bytes
+    """In blind mode: to a CDN its entry in Disclosure.sealed, and to all the keys of those they deal with."""
     @property
     def offers(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Offer]:
         """The terms that every party allows. A CDN gets only its own."""
@@ -616,6 +911,8 @@ class Open(google.protobuf.message.Message):
     def capabilities(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """What the mediator can do beyond the first release. docs/protocol.md lists the names."""
 
+    @property
+    def key_shares(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___KeyShare]: ...
     def __init__(
         self,
         *,
@@ -624,9 +921,11 @@ class Open(google.protobuf.message.Message):
         agenda: global___Agenda | None = ...,
         capabilities: collections.abc.Iterable[builtins.str] | None = ...,
         region_signature: builtins.str = ...,
+        sealed: builtins.bytes = ...,
+        key_shares: collections.abc.Mapping[builtins.str, global___KeyShare] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["agenda", b"agenda"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["agenda", b"agenda", "capabilities", b"capabilities", "offers", b"offers", "region_signature", b"region_signature", "signing_keys", b"signing_keys"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["agenda", b"agenda", "capabilities", b"capabilities", "key_shares", b"key_shares", "offers", b"offers", "region_signature", b"region_signature", "sealed", b"sealed", "signing_keys", b"signing_keys"]) -> None: ...
 
 global___Open = Open
 
@@ -642,7 +941,9 @@ class Ready(google.protobuf.message.Message):
     have changed.
     """
     nonce: builtins.str
-    """Random. It salts the agent's part of the agreement, and makes that part fresh."""
+    """Random. It salts the agent's part of the agreement, and makes that part fresh. In blind mode
+    it is empty here, and stays within the sealed part.
+    """
     max_gap: builtins.float
     """The widest gap that the agent signs, if it has a limit."""
     def __init__(
@@ -892,28 +1193,193 @@ class Figure(google.protobuf.message.Message):
 global___Figure = Figure
 
 @typing.final
-class Ratify(google.protobuf.message.Message):
+class Attest(google.protobuf.message.Message):
     """The end
 
-    Answered by a Signature. The CDNs sign first, and the CP once they all have.
+    For an agreement of format 2. Each CDN answers with an Attestation, and then the CP with a Draft.
     """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class PricesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Vector: ...
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: global___Vector | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class AttestationsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Attestation: ...
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: global___Attestation | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    SETTING_FIELD_NUMBER: builtins.int
+    POLICY_FIELD_NUMBER: builtins.int
+    PRICES_FIELD_NUMBER: builtins.int
+    ATTESTATIONS_FIELD_NUMBER: builtins.int
+    TRANSCRIPT_FIELD_NUMBER: builtins.int
+    TOLERANCE_FIELD_NUMBER: builtins.int
+    transcript: builtins.str
+    """To the CP: the head of the mediator's transcript."""
+    tolerance: builtins.float
+    """As in Assess. The regret is a true bound at any tolerance."""
+    @property
+    def setting(self) -> global___Setting: ...
+    @property
+    def policy(self) -> global___Vector: ...
+    @property
+    def prices(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Vector]:
+        """By CDN, the prices of its Assess, over the agenda of the party asked. A CDN gets only its own."""
+
+    @property
+    def attestations(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Attestation]:
+        """To the CP, by CDN."""
+
+    def __init__(
+        self,
+        *,
+        setting: global___Setting | None = ...,
+        policy: global___Vector | None = ...,
+        prices: collections.abc.Mapping[builtins.str, global___Vector] | None = ...,
+        attestations: collections.abc.Mapping[builtins.str, global___Attestation] | None = ...,
+        transcript: builtins.str = ...,
+        tolerance: builtins.float = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["policy", b"policy", "setting", b"setting"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["attestations", b"attestations", "policy", b"policy", "prices", b"prices", "setting", b"setting", "tolerance", b"tolerance", "transcript", b"transcript"]) -> None: ...
+
+global___Attest = Attest
+
+@typing.final
+class Attestation(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    PART_FIELD_NUMBER: builtins.int
+    SIGNATURE_FIELD_NUMBER: builtins.int
+    part: builtins.bytes
+    """The CDN's part of the agreement, with its regret, as JSON. Sealed for the CP in blind mode."""
+    signature: builtins.str
+    """Of that part's seal. It binds the CDN to nothing."""
+    def __init__(
+        self,
+        *,
+        part: builtins.bytes = ...,
+        signature: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["part", b"part", "signature", b"signature"]) -> None: ...
+
+global___Attestation = Attestation
+
+@typing.final
+class Draft(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class SealedEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.bytes
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.bytes = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    AGREEMENT_FIELD_NUMBER: builtins.int
+    SIGNATURE_FIELD_NUMBER: builtins.int
+    SEALED_FIELD_NUMBER: builtins.int
+    agreement: builtins.str
+    """agreement.json without signatures, and in blind mode without parts."""
+    signature: builtins.str
+    """Of its statement. It tells a CDN that the gap is the sum of all the regrets."""
+    @property
+    def sealed(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.bytes]:
+        """In blind mode, by party, its copy with the parts."""
+
+    def __init__(
+        self,
+        *,
+        agreement: builtins.str = ...,
+        signature: builtins.str = ...,
+        sealed: collections.abc.Mapping[builtins.str, builtins.bytes] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["agreement", b"agreement", "sealed", b"sealed", "signature", b"signature"]) -> None: ...
+
+global___Draft = Draft
+
+@typing.final
+class Ratify(google.protobuf.message.Message):
+    """Answered by a Signature. The CDNs sign first, and the CP once they all have."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class AttestationsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.str
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.str = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
     SETTING_FIELD_NUMBER: builtins.int
     POLICY_FIELD_NUMBER: builtins.int
     AGREEMENT_FIELD_NUMBER: builtins.int
     GAP_FIELD_NUMBER: builtins.int
+    ATTESTATIONS_FIELD_NUMBER: builtins.int
+    SEALED_FIELD_NUMBER: builtins.int
     agreement: builtins.str
     """The party's copy of agreement.json, with the signatures so far."""
     gap: builtins.float
-    """The mediator's claim: the log Nash product is within this of the best. It is not signed. The
-    first release sends none.
+    """The log Nash product is within this of the best. In format 1 it is only the mediator's claim.
+    The first release sends none.
     """
+    sealed: builtins.bytes
+    """In blind mode, the party's entry in Draft.sealed."""
     @property
     def setting(self) -> global___Setting: ...
     @property
     def policy(self) -> global___Vector: ...
+    @property
+    def attestations(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
+        """In format 2: the signature in the CP's Draft, and that in the party's own Attestation."""
+
     def __init__(
         self,
         *,
@@ -921,9 +1387,11 @@ class Ratify(google.protobuf.message.Message):
         policy: global___Vector | None = ...,
         agreement: builtins.str = ...,
         gap: builtins.float | None = ...,
+        attestations: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
+        sealed: builtins.bytes = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_gap", b"_gap", "gap", b"gap", "policy", b"policy", "setting", b"setting"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_gap", b"_gap", "agreement", b"agreement", "gap", b"gap", "policy", b"policy", "setting", b"setting"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_gap", b"_gap", "agreement", b"agreement", "attestations", b"attestations", "gap", b"gap", "policy", b"policy", "sealed", b"sealed", "setting", b"setting"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_gap", b"_gap"]) -> typing.Literal["gap"] | None: ...
 
 global___Ratify = Ratify

@@ -1,0 +1,50 @@
+"""What the mediator holds of the CP's disclosure, and what it passes on to each party."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from cachepact.arrays import Floats
+from cachepact.errors import Refusal
+from cachepact.limits import MAX_PAIRS
+from cachepact.network.wire.opening import decode_disclosure, decode_shares
+from cachepact.network.wire.outline import decode_outline
+from cachepact.network.wire.v1 import negotiation_pb2 as pb
+from cachepact.protocol.agenda import Agenda
+from cachepact.protocol.terms import CP
+
+
+@dataclass(frozen=True, eq=False)
+class Disclosed:
+    """In blind mode ``agenda`` is an outline, and each CDN's true slice is ``sealed``."""
+
+    agenda: Agenda
+    shares: Floats
+    region_signatures: dict[str, str]
+    sealed: dict[str, bytes]
+    key_shares: dict[str, pb.KeyShare]
+
+    @classmethod
+    def of(
+        cls, message: pb.Disclosure, names: Sequence[str], blind: bool, max_pairs: int = MAX_PAIRS
+    ) -> Self:
+        if not blind:
+            agenda, shares = decode_disclosure(message, names, max_pairs)
+            return cls(agenda, shares, dict(message.region_signatures), {}, {})
+        if message.HasField("agenda"):
+            raise Refusal("the disclosure is not sealed")
+        agenda = decode_outline(message.outline, max_pairs)
+        shares = decode_shares(message, names, len(agenda.users))
+        # Copies, since a part of a message keeps all of it in memory.
+        keys = {
+            p: pb.KeyShare(key=s.key, signature=s.signature) for p, s in message.key_shares.items()
+        }
+        return cls(agenda, shares, {}, dict(message.sealed), keys)
+
+    def add_to(self, message: pb.Open, party: str) -> None:
+        """All that an opening takes from the disclosure, but for an unsealed agenda."""
+        message.region_signature = self.region_signatures.get(party, "")
+        message.sealed = self.sealed.get(party, b"")
+        for other, share in self.key_shares.items():
+            if (other == CP) != (party == CP):
+                message.key_shares[other].CopyFrom(share)

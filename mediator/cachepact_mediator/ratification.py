@@ -1,0 +1,154 @@
+"""From a policy that all accept to an agreement that all have signed.
+
+In format 2 each CDN attests to its regret, and the CP drafts the agreement from those and its own.
+In format 1 the mediator drafts it. Then the CDNs sign, and last the CP.
+"""
+
+import asyncio
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+
+from cachepact.errors import Refusal
+from cachepact.network.agreement.document import Agreement, Signature, agreed_terms
+from cachepact.network.agreement.parts import Heads, draw_parts
+from cachepact.network.wire.arrays import pack_vector
+from cachepact.network.wire.rounds import encode_setting
+from cachepact.network.wire.stream import DRAFT_BYTES
+from cachepact.network.wire.v1 import negotiation_pb2 as pb
+from cachepact.protocol.messages import Assess, Figure
+from cachepact.protocol.sparse import Sparse
+from cachepact.protocol.state import Outcome
+from cachepact.protocol.terms import CP
+from cachepact.runtime.events import emit
+from cachepact_mediator.link import Breach
+from cachepact_mediator.session import Session, together
+
+
+@dataclass(frozen=True)
+class Papers:
+    """
+    Attributes:
+        agreement: In blind mode, without its parts.
+        sealed: In blind mode, by party, its copy as the CP has drafted and sealed it.
+        attestations: By party, its signature of its regret or, for the CP, of the draft.
+    """
+
+    agreement: Agreement
+    sealed: Mapping[str, bytes] = field(default_factory=dict)
+    attestations: Mapping[str, str] = field(default_factory=dict)
+
+
+async def gap_to_sign(session: Session, outcome: Outcome, nonlinear: Collection[str]) -> float:
+    """What the attestations will add up to. The engine may have proven an earlier policy."""
+
+    async def regret(party: str) -> float:
+        policy, setting = _policy_for(party, session, outcome), outcome.settings[party]
+        if party in nonlinear:
+            setting = replace(setting, linearised_at=policy)
+        request = Assess(setting, policy, outcome.prices[party], _tolerance(session))
+        reply = await session.consult(party, request)
+        return reply.value if isinstance(reply, Figure) and reply.value is not None else math.inf
+
+    return math.fsum((await together({p: regret(p) for p in session.parties})).values())
+
+
+async def draft(session: Session, outcome: Outcome, head: str) -> Papers:
+    """``head`` is that of the mediator's transcript."""
+    links = await together({party: session.seated(party) for party in session.parties})
+    keys = {party: link.signing_key for party, link in links.items()}
+    if session.agreement_format > 1:
+        return await _drafted_by_cp(session, outcome, head, keys)
+    assert outcome.policy is not None
+    terms = agreed_terms(session.terms.offers, outcome.discounts)
+    heads = Heads(terms, keys, {party: link.nonce for party, link in links.items()}, None)
+    slices = session.engine.slices
+    parts = await asyncio.to_thread(draw_parts, session.agenda, slices, outcome.policy, heads)
+    return Papers(Agreement.draft(session.id, session.engine.options.mode, head, parts))
+
+
+async def collect_signatures(session: Session, outcome: Outcome, papers: Papers) -> Papers:
+    emit("ratifying", "asking every party to check the policy and sign")
+
+    async def sign(party: str) -> Signature:
+        request = pb.MediatorMessage(ratify=deal_for(party, session, outcome, papers))
+        answer = (await session.ask(party, request, "signature")).signature
+        try:
+            signature = Signature(transcript=answer.transcript, value=answer.value)
+            papers.agreement.signed_by({party: signature}).check(unsigned=session.parties)
+        except (ValueError, Refusal):
+            raise Breach(party, f"the signature of {party} is not valid") from None
+        return signature
+
+    # The CP's gain rests on every discount, so it signs only after all the CDNs have.
+    for signers in (session.engine.slices, [CP]):
+        signed = papers.agreement.signed_by(await together({p: sign(p) for p in signers}))
+        papers = replace(papers, agreement=signed)
+    return papers
+
+
+def deal_for(party: str, session: Session, outcome: Outcome, papers: Papers) -> pb.Ratify:
+    agreement = papers.agreement
+    return pb.Ratify(
+        setting=encode_setting(outcome.settings[party]),
+        policy=pack_vector(_policy_for(party, session, outcome)),
+        agreement=agreement.copy_for(party).text(),
+        gap=outcome.gap if agreement.gap is None else agreement.gap,
+        attestations={p: value for p, value in papers.attestations.items() if p in (CP, party)},
+        sealed=papers.sealed.get(party, b""),
+    )
+
+
+def _policy_for(party: str, session: Session, outcome: Outcome) -> Sparse:
+    assert outcome.policy is not None
+    return outcome.policy if party == CP else session.engine.slices[party].restrict(outcome.policy)
+
+
+def _tolerance(session: Session) -> float:
+    return min(session.engine.options.gap, 1.0) / len(session.parties)
+
+
+async def _drafted_by_cp(
+    session: Session, outcome: Outcome, head: str, keys: Mapping[str, str]
+) -> Papers:
+    slices = session.engine.slices
+    packed = await asyncio.to_thread(lambda: {n: pack_vector(outcome.prices[n]) for n in slices})
+
+    def request(party: str, prices: Mapping[str, pb.Vector]) -> pb.MediatorMessage:
+        setting, policy = outcome.settings[party], _policy_for(party, session, outcome)
+        attest = pb.Attest(
+            setting=encode_setting(setting),
+            policy=pack_vector(policy),
+            prices=prices,
+            tolerance=_tolerance(session),
+        )
+        return pb.MediatorMessage(attest=attest)
+
+    def over_whole_agenda() -> dict[str, pb.Vector]:
+        return {
+            name: packed[name] if own.is_whole else pack_vector(own.extend(outcome.prices[name]))
+            for name, own in slices.items()
+        }
+
+    emit("attesting", "asking every party to prove its regret")
+    answers = await together(
+        {
+            name: session.ask(name, request(name, {name: packed[name]}), "attestation")
+            for name in slices
+        }
+    )
+    message = request(CP, await asyncio.to_thread(over_whole_agenda))
+    message.attest.transcript = head
+    for name, answer in answers.items():
+        message.attest.attestations[name].CopyFrom(answer.attestation)
+    drafted = (await session.ask(CP, message, "draft", DRAFT_BYTES)).draft
+    try:
+        agreement = Agreement.parse(drafted.agreement)
+        is_ours = (agreement.negotiation, agreement.transcript) == (session.id, head)
+        is_whole = agreement.format == 2 and agreement.is_withheld == session.is_blind
+        if agreement.check(unsigned=keys) != keys or not (is_ours and is_whole):
+            raise Refusal("the draft is for another negotiation, format or parties")
+    except Refusal as error:
+        raise Breach.rejected(CP, str(error)) from None
+    attestations = {name: answer.attestation.signature for name, answer in answers.items()}
+    return Papers(agreement, dict(drafted.sealed), attestations | {CP: drafted.signature})

@@ -1,0 +1,100 @@
+"""Messages from agent to agent that the mediator can relay, but neither read nor change.
+
+Each agent keeps one random secret for a negotiation, so a restart gives it the same keys. From it
+HKDF-SHA256 derives an X25519 key, whose public half the agent signs with its pinned signing key.
+Two agents derive an AES-256-GCM key from their exchange, the negotiation's id and both names.
+"""
+
+import os
+import struct
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+
+from cachepact.errors import Refusal
+from cachepact.network.agreement.digests import digest
+from cachepact.network.identity.signing import is_signed
+from cachepact.network.wire.v1 import negotiation_pb2 as pb
+
+_NONCE_BYTES = 12
+_LENGTH = struct.Struct("<Q")
+_LEAST_PADDED_BYTES = 4096
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A message's ``subject`` is authenticated with it, and only one side sends each subject."""
+
+    peer: str
+    _cipher: AESGCM
+
+    def seal(self, subject: str, content: bytes) -> bytes:
+        nonce, size = os.urandom(_NONCE_BYTES), len(content)
+        padding = bytes(_padded(size) - size)
+        text = b"".join((_LENGTH.pack(size), content, padding))
+        return nonce + self._cipher.encrypt(nonce, text, subject.encode())
+
+    def unseal(self, subject: str, sealed: bytes) -> bytes:
+        nonce, body = sealed[:_NONCE_BYTES], memoryview(sealed)[_NONCE_BYTES:]
+        try:
+            text = self._cipher.decrypt(nonce, body, subject.encode())
+            (size,) = _LENGTH.unpack_from(text)
+        except (InvalidTag, ValueError, struct.error):
+            raise Refusal(
+                f"the sealed {subject} from {self.peer!r} does not open: it was altered, or is "
+                "replayed from another negotiation or party"
+            ) from None
+        return text[_LENGTH.size : _LENGTH.size + size]
+
+
+class Keyring:
+    """All that follows from one agent's secret."""
+
+    def __init__(self, party: str, secret: bytes, signing_key: Ed25519PrivateKey) -> None:
+        self._party, self._secret = party, secret
+        self._private = X25519PrivateKey.from_private_bytes(_derive(secret, "exchange key"))
+        public = self._private.public_key().public_bytes_raw()
+        self.share = pb.KeyShare(
+            key=public, signature=signing_key.sign(_signed(party, public)).hex()
+        )
+
+    def channel(self, negotiation: str, peer: str, share: pb.KeyShare, pinned: str) -> Channel:
+        if not is_signed(pinned, share.signature, _signed(peer, share.key)):
+            raise Refusal(
+                f"the encryption key of {peer!r} is not signed by its pinned key: it was swapped "
+                "on the way, or [signing_keys] is wrong"
+            )
+        try:
+            shared = self._private.exchange(X25519PublicKey.from_public_bytes(share.key))
+        except ValueError:
+            raise Refusal(f"the encryption key of {peer!r} is malformed") from None
+        ends = sorted([(self._party.encode(), self.share.key), (peer.encode(), share.key)])
+        key = _derive(shared, "channel", negotiation.encode(), *ends[0], *ends[1])
+        return Channel(peer, AESGCM(key))
+
+    def random_bytes(self, context: str) -> Callable[[int], bytes]:
+        """A source of the AES-256-CTR key stream, which is another for each ``context``."""
+        key = _derive(self._secret, "order", context.encode())
+        stream = Cipher(algorithms.AES(key), modes.CTR(bytes(16))).encryptor()
+        return lambda count: stream.update(bytes(count))
+
+
+def _derive(secret: bytes, label: str, *context: bytes) -> bytes:
+    return HKDF(SHA256(), 32, salt=None, info=digest(label, *context).encode()).derive(secret)
+
+
+def _signed(party: str, key: bytes) -> bytes:
+    return digest("key share", party.encode(), key).encode()
+
+
+def _padded(size: int) -> int:
+    """The next of 8 sizes in each doubling, so that no length tells a price's digits or an id's."""
+    step = max(_LEAST_PADDED_BYTES, 1 << max(size.bit_length() - 4, 0))
+    return (size // step + 1) * step

@@ -1,0 +1,22 @@
+"""The secret order of blind mode as a message, which only agents read."""
+
+import numpy as np
+
+from cachepact.bargaining.order import Order, column_type
+from cachepact.network.wire.arrays import pack, unpack_exactly
+from cachepact.network.wire.v1 import negotiation_pb2 as pb
+from cachepact.protocol.agenda import Agenda
+
+
+def encode_order(order: Order) -> pb.Order:
+    column = pack(order.column, column_type(order.offsets).str)
+    return pb.Order(row=pack(order.row, "<u4"), column=column)
+
+
+def decode_order(message: pb.Order, agenda: Agenda) -> Order:
+    row = unpack_exactly(message.row, "<u4", "the order of the users", len(agenda.users))
+    kind = column_type(agenda.offsets).str
+    column = unpack_exactly(message.column, kind, "the order of the pairs", agenda.pairs)
+    order = Order(agenda.offsets, row.astype(np.int64), column)
+    _ = order.inverse  # It refuses anything but a permutation.
+    return order

@@ -1,0 +1,109 @@
+"""An agent's side of the opening in blind mode.
+
+The CP draws the secret order, gives the mediator an outline in that order, and seals for each CDN
+its slice, its price, its clauses and the order of its slice. The order follows from the CP's secret
+and the agenda alone, so a mediator cannot have it used again for another day's.
+"""
+
+from functools import cached_property
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from cachepact.bargaining.order import Order
+from cachepact.errors import InputError, Refusal
+from cachepact.network.agreement.digests import agenda_digest
+from cachepact.network.identity.sealing import Channel, Keyring
+from cachepact.network.identity.signing import public_text
+from cachepact.network.wire.arrays import pack, unpack_floats
+from cachepact.network.wire.opening import encode_agenda
+from cachepact.network.wire.order import encode_order
+from cachepact.network.wire.outline import encode_outline, relative_weights
+from cachepact.network.wire.stream import parse
+from cachepact.network.wire.v1 import negotiation_pb2 as pb
+from cachepact.protocol.terms import CP
+from cachepact.runtime.agent.role import Role
+from cachepact.runtime.config import AgentConfig
+from cachepact.runtime.events import quote
+
+_OPENING = "opening"
+
+
+class Blinding:
+    def __init__(
+        self, config: AgentConfig, role: Role, key: Ed25519PrivateKey, secret: bytes
+    ) -> None:
+        self._config, self._role = config, role
+        self._keyring = Keyring(role.name, secret, key)
+        self._keys = config.signing_keys | {role.name: public_text(key)}
+        self.share = self._keyring.share
+
+    @cached_property
+    def drawn_order(self) -> Order:
+        """The CP's, over the whole agenda."""
+        agenda = self._role.open(pb.Agenda()).agenda
+        return Order.drawn(agenda.offsets, self._keyring.random_bytes(agenda_digest(agenda)))
+
+    def channels(self, negotiation: str, message: pb.Disclose | pb.Open) -> dict[str, Channel]:
+        """To each counterparty. The CP also has one to itself, for what the mediator keeps."""
+        shares = {**message.key_shares, self._role.name: self.share}
+        peers = [CP, *self._role.slices()]
+        if missing := [peer for peer in peers if peer not in shares]:
+            raise Refusal(
+                f"this party negotiates only in blind mode, and the mediator gives no encryption "
+                f"key for {missing[0]!r}"
+            )
+        return {p: self._keyring.channel(negotiation, p, shares[p], self._keys[p]) for p in peers}
+
+    def disclose(self, negotiation: str, message: pb.Disclose) -> tuple[pb.Disclosure, pb.Unsealed]:
+        """The CP's disclosure as the mediator gets it, and as its own transcript notes it."""
+        plain, channels = self._role.disclose(), self.channels(negotiation, message)
+        agenda, order, terms = (
+            self._role.open(pb.Agenda()).agenda,
+            self.drawn_order,
+            self._config.terms,
+        )
+        outline = encode_outline(
+            order.inverse.offsets,
+            order.move(agenda.slots),
+            order.move(relative_weights(agenda)),
+            order.move(agenda.baseline_policy).index,
+        )
+        sealed = pb.Disclosure(outline=outline, key_shares={**message.key_shares, CP: self.share})
+        for name, packed in plain.shares.items():
+            share = unpack_floats(packed, "the shares", len(agenda.users))
+            sealed.shares[name].CopyFrom(pack(order.move(share), "<f8"))
+        is_slice = len(terms.offers) > 1
+        for name, part in self._role.slices().items():
+            is_same = not is_slice and bool((part.share == 1).all())
+            opening = pb.SealedOpening(
+                price=terms.offers[terms.names.index(name)].price,
+                clauses=pb.Clauses(**self._config.clauses(name).stated),
+                agenda=plain.agenda if is_same else encode_agenda(part.agenda, is_slice=is_slice),
+                order=encode_order(order.within(part)),
+            )
+            sealed.sealed[name] = channels[name].seal(_OPENING, opening.SerializeToString())
+        return sealed, pb.Unsealed(disclosure=plain, order=encode_order(order))
+
+    def unseal(self, message: pb.Open, cp: Channel) -> pb.Unsealed:
+        """The opening as it would be without blind mode and, for a CDN, the order of its slice."""
+        plain = pb.Open(offers=message.offers)
+        for offer, own in zip(plain.offers, self._config.terms.offers, strict=False):
+            offer.price = own.price
+        if self._role.name == CP:
+            return pb.Unsealed(open=plain)
+        opening = parse(pb.SealedOpening, cp.unseal(_OPENING, message.sealed))
+        self._check_terms(opening)
+        plain.agenda.CopyFrom(opening.agenda)
+        return pb.Unsealed(open=plain, order=opening.order)
+
+    def _check_terms(self, opening: pb.SealedOpening) -> None:
+        """An ``InputError`` stays in this agent's own log, so it may give both values."""
+        (offer,), clauses = self._config.terms.offers, self._config.clauses(self._role.name)
+        sides: dict[str, tuple[object, object]] = {"price": (opening.price, offer.price)}
+        sides |= {k: (getattr(opening.clauses, k) or None, v) for k, v in clauses.content().items()}
+        for key, (there, here) in sides.items():
+            if there != here:
+                raise InputError(
+                    f"different terms: `{key}` is {quote(str(there or 'not given'))} at the CP and "
+                    f"{here or 'not given'} here; make the configs agree"
+                )

@@ -1,0 +1,42 @@
+"""What an agent has accepted on a stream, and through which it reads all later messages."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from cachepact.bargaining.order import Order
+from cachepact.bargaining.party import Party
+from cachepact.network.identity.sealing import Channel
+from cachepact.protocol.terms import Offer
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True)
+class Opening:
+    """
+    Attributes:
+        order: In blind mode, the one in which the mediator sees the party's agenda.
+        channels: In blind mode, by party, those that the mediator cannot read.
+    """
+
+    negotiation: str
+    party: Party
+    offers: tuple[Offer, ...]
+    commitment: str
+    order: Order | None = None
+    channels: Mapping[str, Channel] = field(default_factory=dict)
+
+    def inward(self, received: _T) -> _T:
+        """In the order of the party's own agenda."""
+        return self.order.inverse.move(received) if self.order else received
+
+    def outward(self, reply: _T) -> _T:
+        """In the order that the mediator sees."""
+        return self.order.move(reply) if self.order else reply
+
+    def seal(self, peer: str, subject: str, content: bytes) -> bytes:
+        return self.channels[peer].seal(subject, content) if self.order else content
+
+    def unseal(self, peer: str, subject: str, received: bytes) -> bytes:
+        return self.channels[peer].unseal(subject, received) if self.order else received

@@ -1,0 +1,266 @@
+"""An agent's side of the ratification. It trusts the mediator in nothing:
+
+- It attests to and signs only parts that it has drawn up again from its own data, for a policy
+  from which it gains. It signs only one for each negotiation, and the CP signs last.
+- It signs only the period, currency and predecessor of its config.
+- Its regret is for the discounts and the caches that it signs, with any tangent taken at the
+  policy itself. The mediator chooses only the prices, and any prices give a true bound.
+- The CP takes minus the sum of the CDNs' attested prices as its own, so that they cancel. It
+  drafts the agreement, whose gap is the sum of the attested regrets.
+- A CDN signs only the gap to which the CP has attested, so it need not see its rivals' parts.
+- An attestation binds nobody. With ``max_gap`` the agent signs no wider gap, and no unsigned one.
+"""
+
+from collections.abc import Collection, Mapping
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from cachepact.errors import Refusal
+from cachepact.network.agreement.digests import canonical
+from cachepact.network.agreement.document import (
+    Agreement,
+    Part,
+    Proof,
+    agreed_terms,
+    cp_prices_digest,
+    parse_document,
+)
+from cachepact.network.agreement.parts import Heads
+from cachepact.network.agreement.proof import attested_bytes, vector_digest
+from cachepact.network.identity.signing import is_signed, public_text
+from cachepact.network.wire.arrays import unpack_vector
+from cachepact.network.wire.rounds import decode_setting, decode_tolerance
+from cachepact.network.wire.v1 import negotiation_pb2 as pb
+from cachepact.protocol.messages import Assess, Figure, Setting
+from cachepact.protocol.sparse import Sparse, total
+from cachepact.protocol.terms import CP
+from cachepact.runtime.agent.opening import Opening
+from cachepact.runtime.agent.role import Role
+from cachepact.runtime.agent.store import AgentStore, Review
+from cachepact.runtime.config import AgentConfig
+from cachepact.runtime.events import emit
+
+_PART, _DRAFT = "part", "draft"
+_PART_FIELDS = {
+    "parties": "other parties or keys",
+    "terms": "other terms",
+    "agenda": "another agenda",
+    "policy": "another policy",
+    "clauses": "another period, currency or predecessor",
+    "tables": "other discounted pairs, users or sizes",
+    "nonce": "an earlier negotiation",
+}
+
+
+class Signer:
+    def __init__(
+        self, config: AgentConfig, role: Role, key: Ed25519PrivateKey, store: AgentStore
+    ) -> None:
+        self._config, self._role, self._key, self._store = config, role, key, store
+        self._keys = config.signing_keys | {role.name: public_text(key)}
+        self._reviewed: tuple[object, Review] | None = None
+
+    def attest(self, opening: Opening, message: pb.Attest) -> pb.Attestation:
+        """A CDN's part, with its regret."""
+        name = self._role.name
+        review = self._review(opening, message, {}, agreement_format=2)
+        prices = _prices(opening, message, name)
+        part = self._proven(review, message, prices, vector_digest("prices", prices))
+        assert part.proof is not None
+        self._check_gap(part.proof.regret, "the gap is at least this party's regret, and {} is")
+        content = opening.seal(CP, _PART, canonical(part.content()))
+        return pb.Attestation(part=content, signature=self._attestation(opening, part.seal(name)))
+
+    def draft(self, opening: Opening, message: pb.Attest) -> pb.Draft:
+        """The CP's draft of the agreement, from the CDNs' attestations and its own regret."""
+        slices = self._role.slices()
+        parts = {name: self._attested_part(opening, message, name) for name in slices}
+        review = self._review(opening, message, parts, agreement_format=2)
+        _compare(parts, review.parts)
+        paid, digests = [], {}
+        for name, own in slices.items():
+            prices = own.restrict(_prices(opening, message, name))
+            paid.append(own.extend(prices))
+            digests[name], proof = vector_digest("prices", prices), parts[name].proof
+            if proof is None or proof.prices != digests[name]:
+                raise Refusal(
+                    f"the prices do not cancel: {name!r} has proven its regret at other prices "
+                    "than those given to the CP"
+                )
+        parts = {
+            CP: self._proven(review, message, total(paid) * -1, cp_prices_digest(digests)),
+            **parts,
+        }
+        try:
+            whole = Agreement.draft(
+                opening.negotiation, self._config.mode, message.transcript, parts
+            )
+        except ValueError:
+            raise Refusal("the head of the mediator's transcript is malformed") from None
+        self._check_gap(whole.gap)
+        draft = pb.Draft(signature=self._attestation(opening, whole.statement))
+        draft.agreement = (whole.without_parts() if opening.order else whole).text()
+        for name in parts if opening.order else ():
+            draft.sealed[name] = opening.seal(name, _DRAFT, whole.copy_for(name).text().encode())
+        return draft
+
+    def sign(self, opening: Opening, message: pb.Ratify) -> pb.Signature:
+        name, store = self._role.name, self._store
+        agreement, review = self.accept(opening, message, unsigned={CP, name})
+        if agreement.gap is not None:
+            self._check_attestations(opening, message, agreement)
+        if not store.record.signed:
+            self._check_gap(agreement.gap)
+            self._role.vet(review.discounts, review.policy, review.settlement)
+        store.amend(signed=agreement.parts[name].pledge(name))
+        head = store.transcript.durable_head()
+        signature = self._key.sign(agreement.signed_bytes(name, head))
+        emit("signed", "checked the policy against this party's own data, and signed")
+        return pb.Signature(transcript=head, value=signature.hex())
+
+    def accept(
+        self, opening: Opening, message: pb.Ratify, unsigned: Collection[str]
+    ) -> tuple[Agreement, Review]:
+        """The party's copy of the agreement, if it describes the policy and all have signed it."""
+        name, agreement = self._role.name, Agreement.parse(message.agreement)
+        if opening.order:
+            drafted = Agreement.parse(opening.unseal(CP, _DRAFT, message.sealed))
+            if drafted.statement != agreement.statement:
+                raise Refusal(
+                    "the agreement is not the CP's sealed draft: its gap or seals were changed, or "
+                    "the draft is replayed"
+                )
+            agreement = drafted.signed_by(agreement.signatures)
+        if (agreement.negotiation, agreement.mode) != (opening.negotiation, self._config.mode):
+            raise Refusal("the agreement is for another negotiation or mode")
+        if agreement.format == 1 and (stated := self._config.clauses(name).stated):
+            raise Refusal(f"the agreement leaves out this party's `{next(iter(stated))}`")
+        if not {name, *_cdns(opening)} <= set(agreement.parts):
+            raise Refusal("the agreement lacks a party's part")
+        review = self._review(opening, message, agreement.parts, agreement.format)
+        _compare({party: agreement.parts[party] for party in review.parts}, review.parts)
+        own = agreement.parts[name]
+        if own.proof and own.proof.basis != _basis_digest(review):
+            raise Refusal(f"the agreement's part for {name!r} names other caches")
+        self._check_pledge(own)
+        if agreement.gap is not None and not message.gap >= agreement.gap:
+            raise Refusal(
+                f"the mediator understates the gap: it claims {message.gap:.3g}, and the "
+                f"parties' regrets add up to {agreement.gap:.3g}"
+            )
+        agreement.check(unsigned=unsigned)
+        return agreement, review
+
+    def _review(
+        self,
+        opening: Opening,
+        message: pb.Attest | pb.Ratify,
+        parts: Mapping[str, Part],
+        agreement_format: int,
+    ) -> Review:
+        """The policy against the party's own data. Of ``parts`` only the CDNs' nonces are used."""
+        name, party, cdns = self._role.name, opening.party, _cdns(opening)
+        nonces = {n: parts[n].nonce for n in cdns if n != name} | {name: self._store.record.nonce}
+        sent = (message.setting.SerializeToString(), message.policy.SerializeToString())
+        asked = (sent, nonces, agreement_format, opening.commitment, opening.offers)
+        if self._reviewed is not None and self._reviewed[0] == asked:
+            return self._reviewed[1]
+        given = decode_setting(message.setting, party.agenda)
+        # The party checks its config's range. The negotiation's, checked here, may be narrower.
+        if len(given.discounts) != len(opening.offers) or not all(
+            o.low <= d <= o.high for o, d in zip(opening.offers, given.discounts, strict=True)
+        ):
+            raise Refusal("the final discount is outside the terms")
+        policy = opening.inward(unpack_vector(message.policy, "the policy", party.agenda.pairs))
+        tangent = policy if party.is_nonlinear else None
+        setting = Setting(given.discounts, opening.inward(given.basis), tangent)
+        settlement = party.settle(setting, policy)
+        keys = {signer: self._keys[signer] for signer in (CP, *cdns)}
+        terms = agreed_terms(opening.offers, setting.discounts)
+        clauses = {n: self._config.clauses(n) for n in keys} if agreement_format > 1 else None
+        drawn = self._role.parts(policy, Heads(terms, keys, nonces, clauses))
+        self._reviewed = asked, Review(party, setting, policy, settlement, drawn)
+        return self._reviewed[1]
+
+    def _proven(
+        self, review: Review, message: pb.Attest, prices: Sparse, prices_digest: str
+    ) -> Part:
+        """This party's own part, with its regret at these prices."""
+        tolerance = decode_tolerance(message.tolerance)
+        reply = review.party.answer(Assess(review.setting, review.policy, prices, tolerance))
+        if not isinstance(reply, Figure) or reply.value is None:
+            raise Refusal("the policy brings this party no gain")
+        proof = Proof(
+            regret=float(reply.value),
+            prices=prices_digest,
+            basis=_basis_digest(review),
+            linearised=review.party.is_nonlinear,
+        )
+        part = review.parts[self._role.name].model_copy(update={"proof": proof})
+        self._check_pledge(part)
+        return part
+
+    def _attested_part(self, opening: Opening, message: pb.Attest, cdn: str) -> Part:
+        if cdn not in message.attestations:
+            raise Refusal(f"the regret of {cdn!r} is missing")
+        attestation = message.attestations[cdn]
+        part = parse_document(Part, opening.unseal(cdn, _PART, attestation.part), "part")
+        if not self._is_attested(opening, cdn, part.seal(cdn), attestation.signature):
+            raise Refusal(f"the regret of {cdn!r} is not one that it has signed for this deal")
+        return part
+
+    def _check_attestations(
+        self, opening: Opening, message: pb.Ratify, agreement: Agreement
+    ) -> None:
+        name = self._role.name
+        own, given = agreement.parts[name].seal(name), message.attestations
+        if name != CP and not self._is_attested(opening, name, own, given.get(name, "")):
+            raise Refusal("the agreement states another regret than this party has attested to")
+        if not self._is_attested(opening, CP, agreement.statement, given.get(CP, "")):
+            raise Refusal("the CP has not attested to the gap that the agreement states")
+
+    def _attestation(self, opening: Opening, subject: str) -> str:
+        return self._key.sign(attested_bytes(opening.negotiation, self._role.name, subject)).hex()
+
+    def _is_attested(self, opening: Opening, party: str, subject: str, signature: str) -> bool:
+        signed = attested_bytes(opening.negotiation, party, subject)
+        return is_signed(self._keys[party], signature, signed)
+
+    def _check_pledge(self, own: Part) -> None:
+        if self._store.record.signed not in (None, own.pledge(self._role.name)):
+            raise Refusal("this party has already signed another policy or other terms")
+
+    def _check_gap(self, gap: float | None, subject: str = "the gap of {} is") -> None:
+        """A party that has signed a policy signs it again, whatever its limit has become."""
+        if self._config.max_gap is None or self._store.record.signed:
+            return
+        if gap is None:
+            raise Refusal(
+                "this party has a `max_gap`, and an agreement of format 1 leaves the gap unsigned; "
+                "upgrade every process and start afresh, or remove `max_gap`"
+            )
+        if gap > self._config.max_gap:
+            raise Refusal(f"{subject.format(f'{gap:.2g}')} above this party's `max_gap`")
+
+
+def _cdns(opening: Opening) -> list[str]:
+    return [offer.name for offer in opening.offers if offer.bargains]
+
+
+def _prices(opening: Opening, message: pb.Attest, cdn: str) -> Sparse:
+    if cdn not in message.prices:
+        raise Refusal(f"the prices of {cdn!r} are missing")
+    pairs = opening.party.agenda.pairs
+    return opening.inward(unpack_vector(message.prices[cdn], "the price vector", pairs))
+
+
+def _basis_digest(review: Review) -> str | None:
+    basis = review.setting.basis
+    return None if basis is None else vector_digest("basis", basis)
+
+
+def _compare(parts: Mapping[str, Part], expected: Mapping[str, Part]) -> None:
+    for key, other in _PART_FIELDS.items():
+        for party, part in parts.items():
+            if getattr(part, key) != getattr(expected[party], key):
+                raise Refusal(f"the agreement's part for {party!r} names {other}")
