@@ -4,6 +4,7 @@ from cachepact.analysis.reproduce import cawr, crtr, deals, mose, ravir
 from cachepact.analysis.reproduce.catalogue import EXPERIMENTS, write_exhibits
 from cachepact.analysis.reproduce.exhibit import Inputs
 from cachepact.cli.commands.reproduce import Paper
+from cachepact.inputs.ratings import Completion
 from cachepact.inputs.scenarios.cawr import cawr_scenario
 from tests.analysis.helpers import invoke, report_text, rows_of, summary_of
 from tests.planning.helpers import window
@@ -117,7 +118,7 @@ def test_the_other_experiments_fill_their_files(monkeypatch, tmp_path):
     monkeypatch.setattr(crtr, "SHARES", (0.004, 0.02))
     monkeypatch.setattr(ravir, "CAPACITIES", (50,))
     monkeypatch.setattr(deals, "DISCOUNTS", [0.1, 0.9])
-    done = mose.scenario_1, deals.convergence, cawr.hit_ratios
+    done = mose.scenario_1, deals.convergence, cawr.hit_ratios, crtr.completions
     rest = [own for some in EXPERIMENTS.values() for own in some if own not in done]
     exhibits = [exhibit for experiment in rest for exhibit in experiment(SMALL)]
     assert len({exhibit.name for exhibit in exhibits}) == 11
@@ -126,6 +127,24 @@ def test_the_other_experiments_fill_their_files(monkeypatch, tmp_path):
         assert exhibit.headlines and all(any(y is not None for y in own.y) for own in series)
     write_exhibits(tmp_path, exhibits[-4:-3], "")
     assert rows_of(tmp_path / "crtr-figure-4.csv")[-1]["cores"] == "no limit"
+
+
+def test_the_nearest_completion_is_chosen_by_the_quality(monkeypatch, tmp_path):
+    monkeypatch.setattr(crtr, "SHARES", (0.004, 0.02))
+    monkeypatch.setattr(crtr, "CORES", {"20": 20.0})
+    monkeypatch.setattr(crtr, "COMPLETIONS", (Completion(), Completion(0.3, 0.005)))
+    (exhibit,) = crtr.completions(SMALL)
+    usual, sparse = exhibit.rows[:2], exhibit.rows[2:]
+    assert [row["profit"] for row in usual] == [
+        row["profit"] for row in next(crtr.transcoding(SMALL)).rows
+    ]
+    assert all(few["profit"] < full["profit"] for few, full in zip(sparse, usual, strict=True))
+    for rows, name in ((usual, "100% of"), (sparse, "30% of")):
+        quality = sorted(row["recommendation_quality"] for row in rows)
+        monkeypatch.setattr(crtr, "_PUBLISHED_QUALITY", quality)
+        assert next(crtr.completions(SMALL)).headlines[-1].ours.startswith(name)
+    write_exhibits(tmp_path, [exhibit], "")
+    assert len(rows_of(tmp_path / "crtr-table-completions.csv")) == 4
 
 
 def test_options_that_an_experiment_ignores_are_announced(monkeypatch, tmp_path):

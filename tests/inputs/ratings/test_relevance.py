@@ -4,7 +4,7 @@ import pytest
 from scipy.sparse import csr_array
 
 from cachepact.errors import InputError
-from cachepact.inputs.ratings import read_ratings, relevances, synthetic_ratings
+from cachepact.inputs.ratings import Completion, read_ratings, relevances, synthetic_ratings
 from cachepact.inputs.ratings.completion import soft_impute
 from cachepact.inputs.ratings.synthetic import GENRES
 
@@ -92,3 +92,17 @@ def test_synthetic_users_share_hits_and_have_tastes_of_their_own():
 def test_a_huge_dense_scenario_is_refused_before_it_is_made():
     with pytest.raises(InputError, match="--candidates"):
         relevances(None, users=1_000_000, items=20_000, rng=rng())
+
+
+def test_a_completion_uses_its_part_of_the_ratings_and_leaves_the_other_draws():
+    def complete(known):
+        rng = np.random.default_rng(0)
+        scores = relevances(None, users=30, items=300, rng=rng, completion=Completion(known, 1.0))
+        return scores.value, rng.random()
+
+    (full, then), (half, now), (least, _) = complete(1.0), complete(0.5), complete(1e-9)
+    is_known = half > 0.02
+    assert is_known.sum() / (full > 0.02).sum() == pytest.approx(0.5, abs=0.05)
+    assert np.array_equal(half[is_known], full[is_known])
+    assert (least > 0.02).sum() == 1
+    assert then == now

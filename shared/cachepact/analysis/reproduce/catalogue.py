@@ -19,7 +19,7 @@ EXPERIMENTS: dict[str, Sequence[Callable[[Inputs], Iterator[Exhibit]]]] = {
         deals.with_caches,
     ),
     "cawr": (cawr.hit_ratios,),
-    "crtr": (crtr.transcoding,),
+    "crtr": (crtr.transcoding, crtr.completions),
     "ravir": (ravir.versions,),
 }
 EXHIBIT_FILES = [

@@ -10,10 +10,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from cachepact.arrays import Floats
+from cachepact.inputs.ratings.model import Completion
 
 MAX_RANK = 40
-SHRINKAGE = 0.05
-"""λ, as a fraction of the largest singular value of the observed matrix."""
 _CHUNK = 1 << 12
 
 
@@ -21,6 +20,7 @@ def soft_impute(
     observed: "csr_array[np.float64]",
     rng: np.random.Generator,
     *,
+    shrinkage: float = Completion.shrinkage,
     tolerance: float = 3e-3,
     max_steps: int = 100,
 ) -> tuple[Floats, Floats]:
@@ -36,7 +36,7 @@ def soft_impute(
     for _ in range(4):
         basis = _orthonormal(np.asarray(observed @ right))
         _, singular, right = _svd(basis, np.asarray(observed.T @ basis))
-    penalty = SHRINKAGE * singular[0]
+    penalty = shrinkage * singular[0]
 
     left, fitted = np.zeros((rows, rank)), np.zeros(observed.nnz)
     old_left, old_right, old_fitted = left, right, fitted

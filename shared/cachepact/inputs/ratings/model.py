@@ -87,6 +87,20 @@ class Ratings:
         return np.minimum((value - low + self.step * (1 - spread)) / (high - low + self.step), 1)
 
 
+@dataclass(frozen=True)
+class Completion:
+    """How the missing ratings are predicted.
+
+    Attributes:
+        known: The part of the ratings that is used. The rest, drawn at random, count as missing.
+        shrinkage: Soft-impute's λ, as a part of the known ratings' largest singular value. At 1
+            nothing is predicted.
+    """
+
+    known: float = 1.0
+    shrinkage: float = 0.05
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Relevances:
     """The relevance r, in (0, 1], of each user's candidates. Every user has equally many.

@@ -8,7 +8,7 @@ import numpy as np
 from cachepact.arrays import Codes, Floats, Ints
 from cachepact.errors import InputError
 from cachepact.inputs.ratings.files import read_ratings
-from cachepact.inputs.ratings.model import Ratings, Relevances
+from cachepact.inputs.ratings.model import Completion, Ratings, Relevances
 from cachepact.inputs.ratings.synthetic import synthetic_ratings
 from cachepact.inputs.tables import Source
 from cachepact.limits import MAX_ITEMS, MAX_PAIRS, MAX_USERS
@@ -33,6 +33,7 @@ def relevances(
     items: int | None,
     candidates: int | None = None,
     rng: np.random.Generator,
+    completion: Completion | None = None,
 ) -> Relevances:
     """Each sampled user's relevance for every item, or for a shortlist.
 
@@ -58,7 +59,7 @@ def relevances(
         each = shortlist_length(len(chosen_users), len(chosen_items), candidates)
     user_ids = tuple(ratings.user.labels[user] for user in chosen_users.tolist())
     item_ids = tuple(ratings.item.labels[item] for item in chosen_items.tolist())
-    item, value = _predict(ratings, user_ids, item_ids, each, rng)
+    item, value = _predict(ratings, user_ids, item_ids, each, rng, completion or Completion())
     return Relevances(user_ids, item_ids, item, value, synthetic)
 
 
@@ -110,6 +111,7 @@ def _predict(
     items: Sequence[str],
     each: int,
     rng: np.random.Generator,
+    completion: Completion,
 ) -> tuple[Codes, Floats]:
     """The items and relevances of each user's ``each`` best. Known ratings are kept."""
     from scipy.sparse import csr_array
@@ -120,9 +122,13 @@ def _predict(
     inside = np.flatnonzero((row >= 0) & (column >= 0))
     inside = inside[np.lexsort((column[inside], row[inside]))]
     row, column, known = row[inside], column[inside], ratings.on_unit_scale(inside, rng)
+    if completion.known < 1:  # By a generator of its own, so that all other draws stay the same.
+        draw = rng.spawn(1)[0].random(len(known))
+        is_used = draw <= max(completion.known, draw.min())
+        row, column, known = row[is_used], column[is_used], known[is_used]
     offsets = np.searchsorted(row, np.arange(len(users) + 1))
     observed = csr_array((known, column, offsets), shape=(len(users), len(items)))
-    left, right = soft_impute(observed, rng)
+    left, right = soft_impute(observed, rng, shrinkage=completion.shrinkage)
 
     least = LEAST_RELEVANCE * np.linspace(1, 0.5, len(items))
     item, value = np.empty((len(users), each), dtype=np.int32), np.empty((len(users), each))

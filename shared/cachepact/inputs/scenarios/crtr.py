@@ -3,7 +3,7 @@
 import numpy as np
 
 from cachepact.inputs.plan.reader import PlanTables
-from cachepact.inputs.ratings import RatingsSource, relevances
+from cachepact.inputs.ratings import RatingsSource, Relevances, relevances
 from cachepact.inputs.scenarios.plan_parts import HOURS, check_range, one_cache, users_table
 from cachepact.inputs.tables import LARGEST, Ids
 
@@ -30,6 +30,13 @@ def crtr_scenario(
     check_range("cores", cores, 0, LARGEST)
     rng = np.random.default_rng(seed)
     scores = relevances(ratings, users=users, items=items, candidates=candidates, rng=rng)
+    return crtr_tables(scores, rng, cache_share, cores)
+
+
+def crtr_tables(
+    scores: Relevances, rng: np.random.Generator, cache_share: float, cores: float
+) -> PlanTables:
+    """The scenario on given relevances."""
     users, items, rungs = len(scores.users), len(scores.items), len(_GB_AN_HOUR)
     hours = rng.uniform(*HOURS, items)
     size = np.outer(hours, _GB_AN_HOUR).ravel()
