@@ -1,7 +1,8 @@
 """CCR and DCR on Scenario I.
 
 MovieLens, 100 users, 6,000 items, 5 slots and 9 caches. cvxpy with Clarabel solves the scaled
-`geo_mean` form. `ccr` is the best of 30 warm calls, from the loaded tables to the policy.
+`geo_mean` form. `ccr` is the best of 30 warm calls, from the loaded tables to the policy, and `dcr`
+the best of five, with its history.
 `negotiate` is the best of three runs of the whole command, with start-up, certificates and CSV
 files. Bytes are those of all parties together, after set-up. The thin deal has caches of 22% of
 the catalogue. `auto` is compared with exact solutions on a grid of step 0.005.
@@ -15,7 +16,7 @@ import numpy as np
 
 import cachepact
 from benchmarks import deals
-from benchmarks.harness import table
+from benchmarks.harness import table, timed
 
 
 def run():
@@ -28,11 +29,14 @@ def run():
 
 def speed(folder):
     reference, baseline = deals.general_solver()
-    bargain, seconds = deals.warm_ccr(cachepact.read_deal(folder))
+    deal = cachepact.read_deal(folder)
+    bargain, seconds = deals.warm_ccr(deal)
+    private, private_seconds = timed(lambda: cachepact.dcr(deal), repeats=5)
     whole, summaries = deals.fastest("negotiate", folder)
     rows = [
         ("cvxpy with Clarabel", baseline, reference, ""),
         ("`ccr`, warm", seconds, bargain.nash_product, ""),
+        ("`dcr`, warm", private_seconds, private.nash_product, ""),
         ("`negotiate`", whole.seconds, deals.product(summaries), f"{whole.megabytes:.0f} MB"),
     ]
     return table(

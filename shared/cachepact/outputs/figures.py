@@ -36,11 +36,12 @@ _LETTERS_ACROSS = 60
 
 class _OpenFigure(Figure):
     def _ipython_display_(self) -> None:
-        """A notebook shows each open figure when its cell ends, so not as the cell's value too."""
+        """A notebook would show an open figure again when its cell ends, so this closes it."""
         from matplotlib import pyplot
 
-        if "inline" not in pyplot.get_backend() or not pyplot.fignum_exists(self.number):
-            raise NotImplementedError  # IPython then shows it in its usual way.
+        if "inline" in pyplot.get_backend():
+            pyplot.close(self)
+        raise NotImplementedError  # IPython then shows it in its usual way.
 
 
 def write_figure(path: Path, charts: Sequence[Chart]) -> None:
@@ -85,6 +86,8 @@ def _draw(axes: Axes, chart: Chart) -> None:
             axes.set(**{f"{name}scale": "log"})
         if axis.percent:
             drawn.set_major_formatter(lambda share, _: f"{round(100 * share, 9):g}%")
+        if axis.percent and name == "x" and not axis.log:  # These labels are long.
+            drawn.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         if axis.whole:
             drawn.set_major_locator(MaxNLocator(integer=True))
         if axis.from_zero and drawn.get_view_interval()[0] > 0:
