@@ -48,6 +48,7 @@ def test_a_folder_a_scenario_and_a_deal_give_the_same(solver, scenario, tmp_path
         (lambda: cachepact.dcr(cachepact.mose_scenario(scenario=1)), "not PlanTables"),
         (lambda: cachepact.negotiate(None), "expected a deal.*not NoneType"),
         (lambda: cachepact.negotiate(DEAL, 3), "out must be a path"),
+        (lambda: cachepact.make_deal(users={}, scores={}, cdns=[1]), "cdns must be a dict"),
         (lambda: cachepact.read_deal({}), "must be a path, not dict"),
         (lambda: cachepact.dcr(DEAL, mode="ccr"), "the mode is 'dcr' or 'ccrcache'"),
         (lambda: cachepact.dcr(DEAL, gap="small"), "the gap must be"),

@@ -125,8 +125,11 @@ def test_one_value_stands_for_a_column_of_any_table():
     assert np.flatnonzero(found.placement).tolist() == [1, 2]
 
 
-def test_one_row_stands_for_every_user_or_cache():
-    rows = {"links": [0.01, 0.02, 0.055], "placement": HELD[0]}
+@pytest.mark.parametrize(
+    "links", [[0.01, 0.02, 0.055], pd.Series({"origin": 0.055, "a": 0.01, "b": 0.02})]
+)
+def test_one_row_stands_for_every_user_or_cache(links):
+    rows = {"links": links, "placement": HELD[0]}
     found = cachepact.make_deal(**CP, **NETWORK | rows).networks["cdn"]
     assert found.link_cost.tolist() == [0.01, 0.02] * USERS
     assert np.array_equal(found.placement.T, HELD[[0, 0]])

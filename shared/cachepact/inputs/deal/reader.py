@@ -93,6 +93,8 @@ def make_deal(
         networks = {ONLY_CDN: Tables(matrices.network(own, "cost"))}
     elif any(table is not None for table in own.values()):
         raise InputError("with cdns, give caches, links, placement and popularity inside each CDN")
+    elif not (isinstance(cdns, Mapping) and all(isinstance(v, Mapping) for v in cdns.values())):
+        raise InputError("cdns must be a dict, by name, of a dict of each CDN's terms and tables")
     else:
         stated["cdn"] = {
             name: {key: value for key, value in given.items() if key not in CDN_TABLES}

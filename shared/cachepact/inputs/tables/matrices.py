@@ -142,12 +142,14 @@ class _Grid:
             values = {str(key): value for key, value in source.items()}
         elif _is_frame(source) and not (source.columns.name or _is_unlabelled(source.columns)):
             return None  # A table that lacks a column, which its reader will say.
-        elif isinstance(source, list | tuple | np.ndarray) and not _is_matrix(source):
-            if layout is _SCORES or getattr(source, "ndim", 1) != 1:
+        elif (isinstance(source, list | tuple) or hasattr(source, "ndim")) and not _is_matrix(
+            source
+        ):
+            if layout is _SCORES or _is_sparse(source) or getattr(source, "ndim", 1) != 1:
                 raise InputError(
                     f"{name}: a matrix of {layout.row}s by {layout.column}s has two dimensions"
                 )
-            values = {layout.value: [source]}
+            values = {layout.value: _as_row(source)}
         else:
             values = {layout.value: source}
         matrices = [key for key, value in values.items() if _is_matrix(value)]
@@ -280,6 +282,10 @@ def _numbers(values: Any, where: str) -> Any:
         return values if values.dtype.kind in "biuf" else values.astype(np.float64)
     except (TypeError, ValueError):
         raise InputError(f"{where} must hold real numbers, in rows of equal length") from None
+
+
+def _as_row(vector: Any) -> Any:
+    return vector.to_frame().T.reset_index(drop=True) if hasattr(vector, "iloc") else [vector]
 
 
 def _is_matrix(value: Any) -> bool:
