@@ -37,7 +37,7 @@ async def test_the_power_is_used_signed_shown_and_kept(make_site, deal, undistur
     for output in (cli("verify", site.out / "cdn").stdout, cli("check", folder).stdout):
         assert "cp 3, cdn 1" in output
     assert json.loads(cli("verify", site.out, "--json").stdout)["terms"]["cdn"]["power"] == 1 / 3
-    assert all(audit.margins.recovered for audit in audit_folders(folder, site.out))
+    assert all(audit.mediator.margins.recovered for audit in audit_folders(folder, site.out))
 
     for name in site.members:
         site.edit(name, power={"cp": 2, "cdn": 1})

@@ -95,7 +95,7 @@ _TERMS = """
 # start = 2026-03-01
 # end = 2026-04-01
 # currency = "EUR"
-# So is unequal bargaining power. A CDN's config names only the CP and that CDN.
+# Unequal bargaining power is signed too. A CDN's config names only the CP and that CDN.
 # power = { cp = 3, cdn = 1 }
 """
 
