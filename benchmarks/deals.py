@@ -1,7 +1,6 @@
 """What the bargaining benchmarks share: the scenario, the commands and the cvxpy baseline."""
 
 import json
-import sys
 import tempfile
 from functools import cache
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import cachepact
-from benchmarks.harness import data_file, run_command, timed
+from benchmarks.harness import data_file, run_cachepact, timed
 from cachepact.bargaining.central.market import Market
 
 
@@ -17,17 +16,18 @@ def movielens(**parameters):
     return cachepact.deal_scenario(data_file("ml-latest-small/ratings.csv"), **parameters)
 
 
-def command(*words):
+def command(*words, released=False):
     """Run a ``cachepact`` command that writes results. Return the run and summaries by folder."""
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch) / "out"
-        run = run_command(sys.executable, "-m", "cachepact", *words, "--out", out)
+        run = run_cachepact(*words, "--out", out, released=released)
         found = out.rglob("summary.json")
         return run, {path.parent.name: json.loads(path.read_text()) for path in found}
 
 
-def fastest(*words, repeats=3):
-    return min((command(*words) for _ in range(repeats)), key=lambda result: result[0].seconds)
+def fastest(*words, repeats=3, released=False):
+    runs = (command(*words, released=released) for _ in range(repeats))
+    return min(runs, key=lambda result: result[0].seconds)
 
 
 def product(summaries):

@@ -2,13 +2,21 @@
 
 import os
 import subprocess
+import sys
 import tempfile
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
+
+from tests.release import ROOT, Release
+
+RELEASES = ROOT / ".pytest_cache" / "d" / "releases"
+"""Where the tests keep the release too."""
 
 
 def data_file(name):
@@ -31,28 +39,58 @@ def timed(function, repeats=1):
 
 @dataclass(frozen=True)
 class Run:
-    """A finished command. ``megabytes`` is the peak resident memory of its largest process."""
+    """A finished command, with its peaks of resident memory.
+
+    ``megabytes`` is that of its largest process. ``together`` is that of the sum over its
+    processes, sampled every 50 ms, in which a page that several share counts for each.
+    """
 
     seconds: float
     megabytes: float
+    together: float
     stdout: str
+
+
+def run_cachepact(*words, released=False, env=None):
+    """Run today's ``cachepact`` command or the release's, with ``env`` added to the environment.
+
+    The release is built once, and keeps its compiled kernels. So its first run is the slow one.
+    """
+    variables = os.environ | (env or {})
+    if released:
+        RELEASES.mkdir(parents=True, exist_ok=True)
+        variables |= Release.install(RELEASES).env
+    return run_command(sys.executable, "-m", "cachepact", *words, env=variables)
 
 
 def run_command(*command, env=None):
     """Run a command that must succeed, and measure it together with its children."""
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
-        start, peak = time.perf_counter(), 0
-        process = psutil.Popen([str(word) for word in command], stdout=out, stderr=err, env=env)
-        while process.poll() is None:
-            with suppress(psutil.Error):
-                peak = max(peak, *map(_high_water, [process, *process.children(recursive=True)]))
-            time.sleep(0.03)
-        seconds = time.perf_counter() - start
+        start = time.perf_counter()
+        process = subprocess.Popen([str(word) for word in command], stdout=out, stderr=err, env=env)
+        ended = threading.Event()
+        with ThreadPoolExecutor(1) as pool:
+            peaks = pool.submit(_watch_memory, psutil.Process(process.pid), ended)
+            try:
+                process.wait()
+                seconds = time.perf_counter() - start
+            finally:
+                ended.set()
         out.seek(0)
         err.seek(0)
         if process.returncode:
             raise subprocess.SubprocessError(f"{command} failed:\n{err.read()}")
-        return Run(seconds, peak / 1e6, out.read())
+        return Run(seconds, *peaks.result(), out.read())
+
+
+def _watch_memory(process, ended):
+    largest = together = 0
+    while not ended.wait(0.05):
+        with suppress(psutil.Error):
+            family = [process, *process.children(recursive=True)]
+            largest = max(largest, *map(_high_water, family))
+            together = max(together, sum(each.memory_info().rss for each in family))
+    return largest / 1e6, together / 1e6
 
 
 def _high_water(process):
