@@ -47,7 +47,8 @@ class Party(ABC):
         setting = Setting(tuple(offer.low for offer in self._offers))
         gain = self._checked_gain(setting)
         utility = Utility(function, self.name, self.agenda, gain.turnover, self.view)
-        self._programs, self._own = Programs(utility, gain.rows()), None
+        self._programs = Programs(utility, lambda at: self.gain(Setting(at)), len(self._offers))
+        self._own = None
         self.ceiling(setting, any_placement=False)  # One solve, to fail now if it must.
 
     def utility_fingerprint(self) -> bytes | None:
@@ -138,7 +139,7 @@ class Party(ABC):
 
         linear = self._checked_gain(setting)
         if self._own is None or self._own.linear is not linear:
-            self._own = OwnGain(linear, self._programs, proposes=self.name == CP)
+            self._own = OwnGain(linear, setting.discounts, self._programs, proposes=self.name == CP)
         return self._own
 
     def _weighted(self, figure: float | None) -> Figure:

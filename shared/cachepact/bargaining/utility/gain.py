@@ -42,16 +42,18 @@ class _Proof(NamedTuple):
 
 
 class OwnGain:
-    """g in the setting whose linear gain is ``linear``.
+    """g at these discounts, at which the linear gain is ``linear``.
 
     The party that ``proposes`` the candidate needs a margin only against the solver's error.
     """
 
-    def __init__(self, linear: Gain, programs: Programs, *, proposes: bool) -> None:
+    def __init__(
+        self, linear: Gain, discounts: tuple[float, ...], programs: Programs, *, proposes: bool
+    ) -> None:
         utility = programs.utility
         self.linear, self._utility, self._programs = linear, utility, programs
         self._margin, self._agenda = _CP_MARGIN if proposes else _CDN_MARGIN, utility.agenda
-        self._coefficients = linear.coefficients()
+        self._discounts = discounts
         self._proof: _Proof | None = None
         self.negligible = NEGLIGIBLE * utility.yardstick
         self.least = self.negligible * linear.least / linear.negligible
@@ -140,7 +142,7 @@ class OwnGain:
         return found
 
     def _in_units_of(self, unit: float) -> Programs:
-        self._programs.set_gain(self._coefficients, self.linear.before, unit)
+        self._programs.set_gain(self._discounts, unit)
         return self._programs
 
     def _project(self, point: Floats) -> Sparse:

@@ -1,11 +1,14 @@
 """The two convex programs behind all of a party's answers. cvxpy compiles each once.
 
 Both are over the policies ψ that fill the slots and meet the floors and the party's constraints,
-with h the party's gain in some unit. Prices, discounts and margins are parameters.
+with h the party's gain in some unit. The discounts, the unit and the margin are parameters. Prices
+and penalties, which have a value for each pair, are written into the compiled objective instead:
+cvxpy's compilation takes time and memory in proportion to variables times parameters.
 """
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +17,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from cachepact.arrays import Floats
-from cachepact.bargaining.kernels import Rows
+from cachepact.bargaining.gain import Gain
 from cachepact.bargaining.utility.model import Utility
 from cachepact.errors import CachepactError, InputError
 
@@ -70,10 +73,18 @@ class Solution:
 
 
 class Programs:
-    def __init__(self, utility: Utility, rows: Rows) -> None:
+    """``linear`` gives the linear gain at any ``count`` discounts. It is affine in them."""
+
+    def __init__(
+        self, utility: Utility, linear: Callable[[tuple[float, ...]], Gain], count: int
+    ) -> None:
         self.utility, agenda, y = utility, utility.agenda, utility.policy
-        self._coefficients, self._prices = cp.Parameter(agenda.pairs), cp.Parameter(agenda.pairs)
-        self._before, self._least, self._reward = cp.Parameter(), cp.Parameter(), cp.Parameter()
+        undiscounted = linear((0.0,) * count)
+        rows, full = undiscounted.rows(), undiscounted.coefficients()
+        rebates = np.array([linear(tuple(one)).coefficients() - full for one in np.eye(count)])
+        self._discounts = cp.Parameter(count)
+        self._least, self._reward = cp.Parameter(), cp.Parameter()
+        profit = full @ y + self._discounts @ (rebates @ y) - undiscounted.before
         self._per_unit, self._margin = cp.Parameter(nonneg=True), cp.Parameter(nonneg=True)
         self._gain = cp.Variable()
 
@@ -86,13 +97,13 @@ class Programs:
             *self._box,
             self._earned,
             by_user(np.ones(agenda.pairs)) @ y == agenda.slots,
-            utility.profit == self._coefficients @ y - self._before,
+            utility.profit == profit / utility.turnover,
         ]
         if len(floored := np.flatnonzero(np.isfinite(rows.need))):
             common.append(by_user(rows.relevance)[floored] @ y >= rows.need[floored])
 
         self._linear = cp.Problem(
-            cp.Maximize(self._reward * self._gain - self._prices @ y),
+            cp.Maximize(self._reward * self._gain),
             [*common, self._gain >= self._least, *(excess <= 0 for excess in utility.excess)],
         )
 
@@ -101,35 +112,36 @@ class Programs:
         self._limits = [e + s <= 0 for e, s in zip(utility.excess, self._slacks, strict=True)]
         reward = sum(self._margin / 2 * cp.sum(step) for step in steps)
         self._logarithmic = cp.Problem(
-            cp.Maximize(_log(self._gain) - self._prices @ y + reward),
+            cp.Maximize(_log(self._gain) + reward),
             [*common, *self._limits, *(s >= 0 for s in steps), *(s <= 1 for s in steps)],
         )
 
-    def set_gain(self, coefficients: Floats, before: float, unit: float) -> None:
-        """The linear gain is coefficients·ψ − before, and h is the party's gain over ``unit``."""
-        self._coefficients.value = coefficients / self.utility.turnover
-        self._before.value = before / self.utility.turnover
+    def set_gain(self, discounts: tuple[float, ...], unit: float) -> None:
+        """From now on h is the party's gain at these discounts, over ``unit``."""
+        self._discounts.value = np.array(discounts)
         self._per_unit.value = self.utility.yardstick / unit
 
     def linear(self, reward: float, prices: Floats, least: float, accuracy: float) -> Solution:
         """Maximise reward·h − prices·ψ where h ≥ least."""
-        self._reward.value, self._prices.value, self._least.value = reward, prices, least
-        return self._solve(self._linear, None, accuracy)
+        self._reward.value, self._least.value = reward, least
+        return self._solve(self._linear, prices, None, accuracy)
 
     def logarithmic(
         self, prices: Floats, penalty: Floats | None, margin: float, accuracy: float
     ) -> Solution:
         """Maximise log h − prices·ψ − penalty·ψ² / 2, keeping inside the constraints at a cost of
         at most ``margin``."""
-        self._prices.value, self._margin.value = prices, margin / max(len(self._limits), 1)
-        return self._solve(self._logarithmic, penalty, accuracy)
+        self._margin.value = margin / max(len(self._limits), 1)
+        return self._solve(self._logarithmic, prices, penalty, accuracy)
 
-    def _solve(self, problem: Any, penalty: Floats | None, accuracy: float) -> Solution:
+    def _solve(
+        self, problem: Any, prices: Floats, penalty: Floats | None, accuracy: float
+    ) -> Solution:
         """Each solve starts afresh, so that its result does not depend on earlier ones."""
         tolerances = {"tol_gap_abs": accuracy, "tol_gap_rel": 1e-12, "tol_feas": _FEASIBILITY}
         best = None
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            data, chain, inverse = self._compiled(problem, penalty)
+            data, chain, inverse = self._compiled(problem, prices, penalty)
             for settings in _ATTEMPTS:
                 options = {"max_threads": 1, **tolerances, **settings}
                 result = chain.solve_via_data(problem, data, solver_opts=options)
@@ -151,18 +163,21 @@ class Programs:
             )
         return best
 
-    def _compiled(self, problem: Any, penalty: Floats | None) -> tuple[Any, Any, Any]:
-        """The penalty goes straight into the solver's data. A quadratic objective with parameters
-        costs cvxpy time and memory in the square of the pairs: 8 s for 5,000."""
+    def _compiled(
+        self, problem: Any, prices: Floats, penalty: Floats | None
+    ) -> tuple[Any, Any, Any]:
+        """The solver's data, which minimise c·x + x·P·x / 2, and how to read its answer."""
         try:
             linear_only = {"use_quad_obj": False}
             data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts=linear_only)
         except (cp.SolverError, cp.DCPError, ValueError) as error:
             raise InputError(f"cvxpy cannot compile {self.utility.name}: {error}") from error
+        first = data[cp.settings.PARAM_PROB].var_id_to_col[self.utility.policy.id]
+        at, costs = first + np.arange(len(prices)), data[cp.settings.C].copy()
+        costs[at] += prices
+        data = data | {cp.settings.C: costs}
         if penalty is not None:
-            first = data[cp.settings.PARAM_PROB].var_id_to_col[self.utility.policy.id]
-            at, size = first + np.arange(len(penalty)), len(data[cp.settings.C])
-            data = data | {cp.settings.P: csc_array((penalty, (at, at)), shape=(size, size))}
+            data[cp.settings.P] = csc_array((penalty, (at, at)), shape=(len(costs), len(costs)))
         return data, chain, inverse
 
     def _solution(self, problem: Any, error: float) -> Solution:
