@@ -15,7 +15,13 @@ import numpy as np
 
 from cachepact.arrays import Floats
 from cachepact.bargaining.gain import NEGLIGIBLE, Gain
-from cachepact.bargaining.utility.programs import Infeasible, Programs, Solution, SolverFailure
+from cachepact.bargaining.utility.programs import (
+    Cost,
+    Infeasible,
+    Programs,
+    Solution,
+    SolverFailure,
+)
 from cachepact.errors import InputError
 from cachepact.protocol.sparse import Sparse
 
@@ -79,8 +85,9 @@ class OwnGain:
             return self._project(self._alone.policy)
         tolerance, v = _followed(tolerance), self._dense(target)
         q = np.repeat(penalty, np.diff(self._agenda.offsets))
+        centre = self._dense(self._project(v))
         found = self._in_units_of(self.best).logarithmic(
-            -q * v, q, self._margin * tolerance, _ACCURACY * tolerance
+            Cost(centre, q * (centre - v), q), self._margin * tolerance, _ACCURACY * tolerance
         )
         # An interior point has no zeros. Its multipliers tell which entries belong on a bound.
         policy = self._project(found.policy + found.push / q)
@@ -111,8 +118,9 @@ class OwnGain:
             return least
         bound = float(np.abs(z).sum())
         with suppress(SolverFailure):
-            found = self._in_units_of(self.best).logarithmic(z, None, 0.0, _ACCURACY * tolerance)
-            bound = min(bound, found.log_bound + float(z @ (self._dense(policy) - found.policy)))
+            cost = Cost(self._dense(policy), z)
+            found = self._in_units_of(self.best).logarithmic(cost, 0.0, _ACCURACY * tolerance)
+            bound = min(bound, found.log_bound + float(z @ (cost.centre - found.policy)))
         return max(bound - math.log(gain / self.best), least)
 
     def separation(self, direction: Sparse, baseline: Sparse) -> float:

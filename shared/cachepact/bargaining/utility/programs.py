@@ -10,7 +10,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -27,7 +27,8 @@ margin / (2 · rate). If the constraint's multiplier λ is within their range, t
 leaves costs λ·s, between margin / 2 and margin, whatever the constraint's unit."""
 _ROOTS, _NODES = 3, 4
 """The square roots and quadrature nodes that stand in for the logarithm."""
-_FEASIBILITY = 1e-8
+_FEASIBILITY, _LOOSEST_FEASIBILITY = 1e-10, 1e-7
+"""The relative residuals that are sought, and the largest with which a bound is still used."""
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"iterative_refinement_enable": False},
     {},
@@ -43,6 +44,15 @@ class SolverFailure(CachepactError):
 
 class Infeasible(SolverFailure):
     """No policy meets the constraints."""
+
+
+class Cost(NamedTuple):
+    """prices·d + penalty·d² / 2 for the move d = ψ − centre. With a centre near the solution the
+    terms are small, so a high penalty costs the solver no accuracy."""
+
+    centre: Floats
+    prices: Floats
+    penalty: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,24 +134,20 @@ class Programs:
     def linear(self, reward: float, prices: Floats, least: float, accuracy: float) -> Solution:
         """Maximise reward·h − prices·ψ where h ≥ least."""
         self._reward.value, self._least.value = reward, least
-        return self._solve(self._linear, prices, None, accuracy)
+        return self._solve(self._linear, Cost(np.zeros(len(prices)), prices), accuracy)
 
-    def logarithmic(
-        self, prices: Floats, penalty: Floats | None, margin: float, accuracy: float
-    ) -> Solution:
-        """Maximise log h − prices·ψ − penalty·ψ² / 2, keeping inside the constraints at a cost of
-        at most ``margin``."""
+    def logarithmic(self, cost: Cost, margin: float, accuracy: float) -> Solution:
+        """Maximise log h less the cost, and spend at most ``margin`` to keep inside the
+        constraints."""
         self._margin.value = margin / max(len(self._limits), 1)
-        return self._solve(self._logarithmic, prices, penalty, accuracy)
+        return self._solve(self._logarithmic, cost, accuracy)
 
-    def _solve(
-        self, problem: Any, prices: Floats, penalty: Floats | None, accuracy: float
-    ) -> Solution:
+    def _solve(self, problem: Any, cost: Cost, accuracy: float) -> Solution:
         """Each solve starts afresh, so that its result does not depend on earlier ones."""
         tolerances = {"tol_gap_abs": accuracy, "tol_gap_rel": 1e-12, "tol_feas": _FEASIBILITY}
         best = None
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            data, chain, inverse = self._compiled(problem, prices, penalty)
+            data, chain, inverse = self._compiled(problem, cost)
             for settings in _ATTEMPTS:
                 options = {"max_threads": 1, **tolerances, **settings}
                 result = chain.solve_via_data(problem, data, solver_opts=options)
@@ -149,11 +155,11 @@ class Programs:
                     raise Infeasible(f"{self.utility.name} allows no such policy")
                 if status not in ("Solved", "AlmostSolved"):
                     continue
-                is_exact = max(result.r_prim, result.r_dual) <= 10 * _FEASIBILITY
+                is_exact = max(result.r_prim, result.r_dual) <= _LOOSEST_FEASIBILITY
                 error = abs(result.obj_val - result.obj_val_dual) if is_exact else math.inf
                 if best is None or error < best.error:
                     problem.unpack_results(result, chain, inverse)
-                    best = self._solution(problem, error)
+                    best = self._solution(problem, cost, error)
                 if error <= 10 * accuracy:
                     break
         if best is None:
@@ -163,28 +169,30 @@ class Programs:
             )
         return best
 
-    def _compiled(
-        self, problem: Any, prices: Floats, penalty: Floats | None
-    ) -> tuple[Any, Any, Any]:
-        """The solver's data, which minimise c·x + x·P·x / 2, and how to read its answer."""
+    def _compiled(self, problem: Any, cost: Cost) -> tuple[Any, Any, Any]:
+        """The solver's data, and how to read its answer. It minimises c·x + x·P·x / 2 with
+        b − A·x in a cone, and the policy's part of x is the move from the centre."""
         try:
             linear_only = {"use_quad_obj": False}
             data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts=linear_only)
         except (cp.SolverError, cp.DCPError, ValueError) as error:
             raise InputError(f"cvxpy cannot compile {self.utility.name}: {error}") from error
         first = data[cp.settings.PARAM_PROB].var_id_to_col[self.utility.policy.id]
-        at, costs = first + np.arange(len(prices)), data[cp.settings.C].copy()
-        costs[at] += prices
-        data = data | {cp.settings.C: costs}
-        if penalty is not None:
-            data[cp.settings.P] = csc_array((penalty, (at, at)), shape=(len(costs), len(costs)))
+        at, c = first + np.arange(len(cost.prices)), data[cp.settings.C].copy()
+        centre = np.zeros(len(c))
+        centre[at] = cost.centre
+        c[at] += cost.prices
+        b = data[cp.settings.B] - data[cp.settings.A] @ centre
+        data = data | {cp.settings.C: c, cp.settings.B: b}
+        if cost.penalty is not None:
+            data[cp.settings.P] = csc_array((cost.penalty, (at, at)), shape=(len(c), len(c)))
         return data, chain, inverse
 
-    def _solution(self, problem: Any, error: float) -> Solution:
+    def _solution(self, problem: Any, cost: Cost, error: float) -> Solution:
         limits = self._limits if problem is self._logarithmic else []
         margins = zip(limits, self._slacks, strict=False)
         return Solution(
-            policy=self.utility.policy.value.copy(),
+            policy=self.utility.policy.value + cost.centre,
             gain=float(self._gain.value),
             slope=float(self._earned.dual_value),
             error=error,
