@@ -7,7 +7,7 @@ the messages are moved, so the party's results, ties and shards are those of any
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
@@ -19,7 +19,7 @@ from cachepact.errors import Refusal
 from cachepact.protocol.agenda import Slice
 from cachepact.protocol.sparse import Sparse
 
-Columns: TypeAlias = NDArray[np.unsignedinteger[Any]]
+Columns: TypeAlias = NDArray[np.uint32]
 _T = TypeVar("_T")
 
 
@@ -29,7 +29,7 @@ class Order:
     Attributes:
         offsets: Where each user's pairs begin before the move.
         row: Each user's position after it.
-        column: Each pair's position within its row after it, of the type ``column_type``.
+        column: Each pair's position within its row after it.
     """
 
     offsets: Ints
@@ -41,7 +41,7 @@ class Order:
         """A random order: users by random keys, and each row by a Fisher-Yates shuffle."""
         users, pairs = len(offsets) - 1, int(offsets[-1])
         row = np.argsort(np.frombuffer(random_bytes(8 * users), "<u8"), kind="stable")
-        column = np.empty(pairs, column_type(offsets))
+        column = np.empty(pairs, np.uint32)
         _shuffle_rows(offsets, np.frombuffer(random_bytes(4 * pairs), "<u4"), column)
         return cls(offsets, row, column)
 
@@ -96,11 +96,6 @@ class Order:
             moved.value,
         )
         return moved
-
-
-def column_type(offsets: Ints) -> np.dtype[Any]:
-    """The smallest unsigned type that numbers the pairs of the longest row."""
-    return np.min_scalar_type(int(np.diff(offsets).max()) - 1).newbyteorder("<")
 
 
 @kernel

@@ -2,21 +2,27 @@
 
 import numpy as np
 
-from cachepact.bargaining.order import Order, column_type
+from cachepact.arrays import Ints
+from cachepact.bargaining.order import Order
 from cachepact.network.wire.arrays import pack, unpack_exactly
 from cachepact.network.wire.v1 import negotiation_pb2 as pb
 from cachepact.protocol.agenda import Agenda
 
 
 def encode_order(order: Order) -> pb.Order:
-    column = pack(order.column, column_type(order.offsets).str)
+    column = pack(order.column, _column_type(order.offsets))
     return pb.Order(row=pack(order.row, "<u4"), column=column)
 
 
 def decode_order(message: pb.Order, agenda: Agenda) -> Order:
     row = unpack_exactly(message.row, "<u4", "the order of the users", len(agenda.users))
-    kind = column_type(agenda.offsets).str
+    kind = _column_type(agenda.offsets)
     column = unpack_exactly(message.column, kind, "the order of the pairs", agenda.pairs)
-    order = Order(agenda.offsets, row.astype(np.int64), column)
+    order = Order(agenda.offsets, row.astype(np.int64), column.astype(np.uint32))
     _ = order.inverse  # It refuses anything but a permutation.
     return order
+
+
+def _column_type(offsets: Ints) -> str:
+    """The smallest unsigned type that numbers the pairs of the longest row."""
+    return np.min_scalar_type(int(np.diff(offsets).max()) - 1).newbyteorder("<").str
