@@ -95,8 +95,8 @@ def test_requests_hold_each_users_whole_demand(method):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_a_wrong_lagrangian_bound_raises(model, monkeypatch):
-    constant = prices._constant
-    monkeypatch.setattr(prices, "_constant", lambda *given: constant(*given) - 100)
+    dual = prices.DualSolution
+    monkeypatch.setattr(prices, "DualSolution", lambda bound, *rest: dual(bound - 100, *rest))
     with pytest.raises(CachepactError, match="bound is below"):
         run(instance(model, 1)[1])
 

@@ -1,5 +1,6 @@
 """The core's parts, each against something that shares no code with it."""
 
+import dataclasses
 import itertools
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -13,7 +14,7 @@ from scipy.optimize import linprog
 from cachepact.inputs.plan.reader import read_problem
 from cachepact.inputs.scenarios.mose import mose_scenario
 from cachepact.planning.core import prices
-from cachepact.planning.core.graph import build
+from cachepact.planning.core.graph import Members, build
 from cachepact.planning.core.greedy import greedy
 from cachepact.planning.core.model import Files, Model, Routes
 from cachepact.planning.core.solver import Effort, solve
@@ -101,6 +102,60 @@ def test_the_lazy_greedy_picks_what_the_literal_algorithms_pick(unequal):
         assert greedy(build(case.model)[0]).placed.tolist() == expected.tolist()
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_matrix_and_its_rows_in_another_order_are_the_same_problem(seed):
+    case = Dense(seed, caches=1, unequal=seed % 2)
+    model, rng = case.model, np.random.default_rng(seed)
+    order = rng.permuted(np.arange(len(model.item)).reshape(len(case.slots), -1), axis=1).ravel()
+    names = "item", "base", "prompted", "unprompted"
+    shuffled = dataclasses.replace(model, **{name: getattr(model, name)[order] for name in names})
+    expected = max(map(case.literal_greedy, (False, True)), key=case.value)
+    for graph, empty in map(build, (model, shuffled)):
+        found = greedy(graph)
+        assert found.placed.tolist() == expected.tolist()
+        assert empty + found.gain == pytest.approx(case.value(expected))
+    bounds = [solve(each, divisible=True).bound for each in (model, shuffled)]
+    assert bounds[0] == pytest.approx(bounds[1]) and bounds[0] >= case.fractional_optimum() - 1e-9
+
+
+@pytest.mark.parametrize("ties", [False, True])
+def test_the_greedy_on_many_files_picks_the_first_best_each_time(ties):
+    """So many that the keys are worked out afresh on the way."""
+    rng, users, items = np.random.default_rng(0), 30, 20_000
+    worth = rng.random((users, items)) * (rng.random((users, items)) < 0.1)
+    worth = np.ceil(worth * 8) / 8 if ties else worth
+    nothing = np.zeros(worth.size)
+    model = Model(
+        files=Files.copies(np.ones(items), np.array([25.0])),
+        routes=Routes(np.array([0, 1]), np.zeros(1, int), np.ones(1)),
+        slots=np.ones(users, int),
+        offsets=np.arange(users + 1) * items,
+        item=np.tile(np.arange(items), users),
+        route=np.zeros(worth.size, int),
+        base=nothing,
+        prompted=worth.ravel(),
+        unprompted=nothing,
+    )
+    best, picks = np.zeros((users, 1)), []
+    while len(picks) < 25 and (gains := np.maximum(worth - best, 0).sum(axis=0)).any():
+        picks.append(gains.argmax())
+        best = np.maximum(best, worth[:, picks[-1:]])
+    assert np.flatnonzero(greedy(build(model)[0]).placed).tolist() == sorted(picks)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_fractional_knapsacks_are_those_of_a_full_sort(seed):
+    rng = np.random.default_rng(seed)
+    graph, _ = build(Dense(seed, users=1, items=300, unequal=seed % 2).model, divisible=True)
+    worth = np.round(rng.pareto(1, 900), seed // 2) * graph.size
+    room = rng.uniform(0, 1.2, 3) * np.bincount(graph.cache, graph.size)
+    share, expected = prices.pack(graph, worth, room), np.zeros(900)
+    for file in sorted(np.flatnonzero(worth), key=lambda file: -worth[file] / graph.size[file]):
+        expected[file] = min(1, room[graph.cache[file]] / graph.size[file])
+        room[graph.cache[file]] -= expected[file] * graph.size[file]
+    assert share == pytest.approx(expected, abs=1e-9)
+
+
 @given(st.integers(0, 99), st.sets(st.integers(0, 35)), st.sets(st.integers(0, 35)), st.data())
 def test_gains_are_true_never_negative_and_never_rise(seed, some, more, data):
     case = Dense(seed)
@@ -121,7 +176,10 @@ def test_adding_and_removing_track_the_objective(seed, toggles):
     graph, value = build(case.model)
     state, _ = state_of(graph)
     for file in toggles:
-        value += -remove(graph, state, file)[0] if state.placed[file] else add(graph, state, file)
+        if state.placed[file]:
+            value -= remove(graph, Members.of(graph), state, file)[0]
+        else:
+            value += add(graph, state, file)
         assert value == pytest.approx(case.value(state.placed), abs=1e-11)
 
 

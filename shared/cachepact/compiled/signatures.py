@@ -5,13 +5,14 @@ from collections.abc import Callable
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import numba
+import numpy as np
 from numba.core import types
 
 from cachepact.limits import MAX_CDNS
 
 Signature = tuple[Any, ...]
 
-_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
+_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean, np.uint64: types.uint64}
 
 
 def declared(function: Callable[..., object]) -> list[Signature]:

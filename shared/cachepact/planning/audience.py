@@ -100,17 +100,20 @@ class Audience:
 
 def best_entries(offsets: Ints, counts: Ints, value: Floats, second: Floats) -> Ints:
     """The ``counts`` entries of highest (value, second) in each row of a ragged array."""
-    return _best_entries(
+    best = np.empty(counts.sum() + 1, np.int64)
+    found = _best_entries(
         packed(offsets, np.int64),
         packed(counts, np.int64),
         packed(value, np.float64),
         packed(second, np.float64),
+        best,
     )
+    return best[:found]
 
 
 @kernel
-def _best_entries(offsets: Ints, counts: Ints, value: Floats, second: Floats) -> Ints:
-    best, end = np.empty(counts.sum() + 1, np.int64), 0
+def _best_entries(offsets: Ints, counts: Ints, value: Floats, second: Floats, best: Ints) -> int:
+    end = 0
     for row in range(len(counts)):
         first = end
         for entry in range(offsets[row], offsets[row + 1]):
@@ -124,5 +127,5 @@ def _best_entries(offsets: Ints, counts: Ints, value: Floats, second: Floats) ->
                 best[at] = best[at - 1]
                 at -= 1
             best[at] = entry
-            end = min(end + 1, first + counts[row])
-    return best[:end]
+            end += end < first + counts[row]
+    return end

@@ -12,13 +12,15 @@ from cachepact.arrays import Bools, Floats, Ints
 from cachepact.compiled import kernel
 from cachepact.planning.core.graph import Graph, edge_count, restrict, view
 from cachepact.planning.core.greedy import Placement
-from cachepact.planning.core.prices import DualSolution, blend, pack, price_service, relax, scales
+from cachepact.planning.core.prices import DualSolution, Sweep, pack, price_service, scales
 from cachepact.planning.core.state import state_of
 
 STEPS = 60
 """Steps of the volume algorithm in each round."""
 BREADTH = 2.0
 """Each round, the files that would fill the caches this many times join the working set."""
+COPIED_EDGES = 2_000_000
+"""A working set is copied, for faster steps, if it has fewer edges or a quarter of all."""
 LEAST_STEP_SIZE = 0.05
 """A round's first step aims to close at least this share of the gap."""
 SMOOTHING = 0.1
@@ -36,6 +38,7 @@ class Relaxation:
     """
 
     graph: Graph
+    sweep: Sweep
     prices: Floats  # μ for each user, then η for each pair.
     best: DualSolution
     latest: DualSolution
@@ -49,9 +52,10 @@ class Relaxation:
         state, _ = state_of(graph, placed)
         prices = np.zeros(len(graph.slots) + len(graph.base))
         prices[: len(graph.slots)] = state.nth
-        price_service(graph, placed, prices)
-        dual = relax(graph, prices)
-        return cls(graph, prices, dual, dual, np.flatnonzero(placed), placed.astype(np.float64))
+        price_service(graph, placed, prices, np.zeros(len(graph.base)))
+        sweep, share = Sweep(graph), placed.astype(np.float64)
+        dual = sweep.relax(prices)
+        return cls(graph, sweep, prices, dual, dual, np.flatnonzero(placed), share)
 
     def widen(self) -> tuple[Graph, Ints | None]:
         """Add to the working set the files that are worth most at the latest prices.
@@ -60,9 +64,10 @@ class Relaxation:
         """
         graph = self.graph
         packed = pack(graph, self.latest.worth, BREADTH * graph.capacity)
-        self.files = np.union1d(self.files, np.flatnonzero(packed))
+        packed[self.files] = 1
+        self.files = np.flatnonzero(packed)
         part = view(graph, self.files)
-        is_small = 4 * edge_count(part) < len(graph.pair)
+        is_small = edge_count(part) < max(len(graph.pair) // 4, COPIED_EDGES)
         return restrict(graph, self.files) if is_small else (part, None)
 
     def descend(self, part: Graph, pairs: Ints | None, known: Placement, enough: float) -> None:
@@ -71,17 +76,18 @@ class Relaxation:
         index = slice(None) if pairs is None else np.concatenate((np.arange(users), users + pairs))
         centre, share = self.prices[index], self.share[self.files]
         trial, scale = np.empty_like(centre), scales(part, centre)
-        dual = relax(part, centre)
+        sweep = Sweep(part)
+        dual = sweep.relax(centre)
         lowest, direction = dual.bound, np.zeros_like(centre)
-        blend(part, centre, dual.share, direction, 1.0)
+        sweep.blend(centre, dual.share, direction, 1.0)
         failures, self.step_size = 0, max(self.step_size, LEAST_STEP_SIZE)
         for step in range(STEPS):
             if lowest <= enough:
                 break
             _step(centre, direction, scale, self.step_size * (lowest - known.gain), trial)
-            dual = relax(part, trial)
+            dual = sweep.relax(trial)
             weight = max(SMOOTHING, 1 / (step + 2))
-            blend(part, trial, dual.share, direction, weight)
+            sweep.blend(trial, dual.share, direction, weight)
             share += weight * (dual.share - share)
             if dual.bound < lowest:
                 centre, trial, lowest, failures = trial, centre, dual.bound, 0
@@ -89,7 +95,7 @@ class Relaxation:
             elif (failures := failures + 1) % 3 == 0:
                 self.step_size *= 0.7
         self.prices[index], self.share[self.files] = centre, share
-        self.latest = relax(self.graph, self.prices)
+        self.latest = self.sweep.relax(self.prices)
         self.best = min(self.latest, self.best, key=lambda dual: dual.bound)
 
     def unfixed_files(self, gain: float) -> Ints:
@@ -107,8 +113,10 @@ def _step(centre: Floats, direction: Floats, scale: Floats, fall: float, trial: 
     """Write the prices at which the bound would be lower by ``fall``, if it were linear."""
     norm = 0.0
     for at in range(len(centre)):
-        if centre[at] > 0 or direction[at] < 0:
-            norm += scale[at] * direction[at] ** 2
+        trial[at] = scale[at] * direction[at] ** 2 * ((centre[at] > 0) | (direction[at] < 0))
+    for at in range(len(centre)):
+        norm += trial[at]
     length = fall / norm if norm > 0 else 0.0
     for at in range(len(centre)):
-        trial[at] = max(centre[at] - length * scale[at] * direction[at], 0.0)
+        price = centre[at] - length * scale[at] * direction[at]
+        trial[at] = price if price > 0 else 0.0

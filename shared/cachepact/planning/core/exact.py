@@ -52,7 +52,7 @@ def exact(graph: Graph, start: Placement, **limits: float) -> tuple[Placement, f
     pairs = graph.above_floor
     from_origin = program.variables(graph.base[pairs])
     program.put(one_way[pairs], from_origin)
-    program.put(slots[graph.owner[pairs]], from_origin)
+    program.put(slots[graph.above_floor_user], from_origin)
 
     answer = program.solve((placed, start.placed.astype(np.float64)), **limits)
     best = start

@@ -13,7 +13,14 @@ from cachepact.arrays import Bools, Codes, Floats, Ints
 from cachepact.compiled import kernel
 from cachepact.errors import InputError
 from cachepact.limits import MAX_PAIRS
-from cachepact.planning.core.model import Model, keep_largest, offsets_of, packed
+from cachepact.planning.core.model import (
+    Model,
+    entries_of,
+    keep_largest,
+    offsets_of,
+    owners,
+    packed,
+)
 
 ROUNDING = 1e-12
 """The share by which a capacity may be exceeded, so that three files of 0.1 fit in 0.3."""
@@ -38,15 +45,28 @@ class Graph(NamedTuple):
     extra: Floats  # The pair's unprompted gain.
     # For each pair.
     base: Floats
-    owner: Codes
-    above_floor: Ints  # The few pairs whose base is above the floor.
+    above_floor: Ints  # The few pairs whose base is above the floor, user by user.
+    above_floor_user: Codes
     any_above_floor: Bools  # For each item.
-    # For each user, whose pairs are members[member_start[u] : member_start[u + 1]].
+    # For each user.
     slots: Ints
-    member_start: Ints
-    members: Codes
     # For each cache.
     capacity: Floats
+
+
+class Members(NamedTuple):
+    """User ``u``'s pairs are ``pairs[start[u] : start[u + 1]]``."""
+
+    start: Ints
+    pairs: Ints
+
+    @classmethod
+    def of(cls, graph: Graph) -> "Members":
+        users = len(graph.slots)
+        owner = np.zeros(len(graph.base), np.min_scalar_type(users))  # Short numbers sort fastest.
+        owner[graph.pair], owner[graph.above_floor] = graph.user, graph.above_floor_user
+        counts = np.bincount(owner, minlength=users)
+        return cls(offsets_of(counts), np.argsort(owner, kind="stable"))
 
 
 def build(model: Model, *, divisible: bool = False) -> tuple[Graph, float]:
@@ -59,72 +79,115 @@ def build(model: Model, *, divisible: bool = False) -> tuple[Graph, float]:
     files, routes = model.files, model.routes
     size, cache = packed(files.size, np.float64), packed(files.cache, np.int32)
     capacity = np.asarray(files.capacity, np.float64) * (1 + ROUNDING)
-    usable = divisible | (size <= capacity[cache])
+    all_usable = divisible or size.max(initial=0.0) <= capacity.min(initial=np.inf)
+    usable = np.ones(len(size), np.bool_) if all_usable else size <= capacity[cache]
     if not divisible and len(size) and size.min() == size.max():
         capacity = np.minimum(capacity, np.floor(capacity / size[0]) * size[0] * (1 + ROUNDING))
     slots, offsets = packed(model.slots, np.int64), packed(model.offsets, np.int64)
     base = packed(model.base, np.float64)
-    floor, empty = _floors(offsets, slots, base)
+    floor, empty = np.full(len(slots), np.inf), np.zeros(len(slots))
+    _floors(offsets, slots, base, np.empty(slots.max(initial=0)), floor, empty)
     item, route = packed(model.item, np.int32), packed(model.route, np.int32)
-    items = len(files.offsets) - 1
-    item_start, pair, user = _by_item(offsets, _users_by_cache(model), item, items)
+    items, ways = len(files.offsets) - 1, np.diff(routes.offsets)
+    if (
+        len(route) * int(ways.max(initial=0)) > MAX_PAIRS
+        and (count := ways[route].sum()) > MAX_PAIRS
+    ):
+        raise InputError(
+            f"the input makes {count:,} ways to serve a user an item, and the limit is "
+            f"{MAX_PAIRS:,}; shorten the users' lists of items, or drop their worst links"
+        )
     source = _Source(
         packed(files.offsets, np.int64),
         usable,
         packed(routes.offsets, np.int64),
         packed(routes.option, np.int32),
         packed(routes.quality, np.float64),
+        _users_by_cache(model),
         floor,
-        item_start,
-        pair,
-        user,
+        offsets,
+        item,
         route,
         base,
         packed(model.prompted, np.float64),
         packed(model.unprompted, np.float64),
     )
 
-    # Room for every edge that could exist. Pages that are never written take no memory.
-    edges = int(np.diff(routes.offsets) @ np.bincount(route, minlength=len(routes.offsets) - 1))
-    if edges > MAX_PAIRS:
-        raise InputError(
-            f"the input makes {edges:,} ways to serve a user an item, and the limit is "
-            f"{MAX_PAIRS:,}; shorten the users' lists of items, or drop their worst links"
-        )
+    nothing, no_codes = np.empty(0), np.empty(0, np.int32)
     graph = Graph(
-        start=np.zeros(len(size), np.int64),
-        stop=np.zeros(len(size), np.int64),
+        start=np.empty(0, np.int64),
+        stop=np.empty(0, np.int64),
         item=files.item,
         size=size,
         cache=cache,
-        bonus=np.where(usable, 0.0 if model.bonus is None else model.bonus, 0.0),
+        bonus=np.zeros(len(size)) if model.bonus is None else np.where(usable, model.bonus, 0.0),
         extras=np.zeros(len(size)),
         alone=np.zeros(len(size)),
+        user=no_codes,
+        pair=no_codes,
+        value=nothing,
+        extra=nothing,
+        base=nothing,
+        above_floor=np.empty(0, np.int64),
+        above_floor_user=no_codes,
+        any_above_floor=np.zeros(items, np.bool_),
+        slots=slots,
+        capacity=capacity,
+    )
+    return (_from_matrix if _is_matrix(source) else _from_rows)(source, graph), float(empty.sum())
+
+
+def _with_room(graph: Graph, edges: int, pairs: int, above: int) -> Graph:
+    """Room for edges, pairs and pairs above the floor. What is never written takes no memory."""
+    return graph._replace(
         user=np.empty(edges, np.int32),
         pair=np.empty(edges, np.int32),
         value=np.empty(edges),
-        extra=np.empty(edges),
-        base=np.empty(len(item)),
-        owner=np.empty(len(item), np.int32),
-        above_floor=np.empty(0, np.int64),
-        any_above_floor=np.zeros(items, np.bool_),
-        slots=slots,
-        member_start=offsets,
-        members=np.full(len(item), -1, np.int32),
-        capacity=capacity,
+        extra=np.zeros(edges),
+        base=np.zeros(pairs),
+        above_floor=np.empty(above, np.int64),
+        above_floor_user=np.empty(above, np.int32),
     )
-    edges, pairs = _lay_out(source, graph)
-    del source, pair, user
-    graph = graph._replace(
+
+
+def _from_rows(source: "_Source", graph: Graph) -> Graph:
+    """A counting sort of the edges by file, and of the pairs by item."""
+    files, items, users = len(graph.size), len(graph.any_above_floor), len(graph.slots)
+    start, first_pair, first_above = (np.zeros(n + 1, np.int64) for n in (files, items, users))
+    edges, pairs, above = start[1:], first_pair[1:], first_above[1:]
+    _count(source, edges, pairs, above, graph.bonus, graph.extras, graph.alone)
+    for counts in (edges, pairs, above):
+        np.cumsum(counts, out=counts)
+    for part in (graph.bonus, graph.extras):
+        np.add(graph.alone, part, out=graph.alone)
+    graph = _with_room(graph, start[-1], first_pair[-1], first_above[-1])._replace(
+        start=start[:-1],
+        stop=start[:-1].copy(),
+        above_floor_user=owners(first_above),
+    )
+    _lay_out(source, graph, first_pair, first_above)
+    return graph
+
+
+def _from_matrix(source: "_Source", graph: Graph) -> Graph:
+    """The same graph, for one cache and a full matrix of users x items. That needs no sort."""
+    files, cells, first = len(graph.size), len(source.item), source.offsets[:-1]
+    route = source.route[first]
+    entry = source.route_start[route]
+    quality = np.append(source.quality, 0.0)[entry].clip(0) * (
+        source.route_start[route + 1] > entry
+    )
+    graph = _with_room(graph, cells, cells, int(graph.slots.sum()))._replace(
+        start=np.empty(files, np.int64), stop=np.empty(files, np.int64)
+    )
+    edges, pairs, above = _transpose(source, graph, quality)
+    order = np.argsort(graph.above_floor_user[:above], kind="stable")
+    return graph._replace(
         **{name: getattr(graph, name)[:edges] for name in ("user", "pair", "value", "extra")},
         base=graph.base[:pairs],
-        owner=graph.owner[:pairs],
-        above_floor=np.flatnonzero(graph.base[:pairs] > 0),
-        alone=graph.alone + graph.bonus + graph.extras,
-        member_start=offsets_of(np.bincount(graph.owner[:pairs], minlength=len(slots))),
-        members=graph.members[graph.members >= 0],
+        above_floor=graph.above_floor[order],
+        above_floor_user=graph.above_floor_user[order],
     )
-    return graph, float(empty.sum())
 
 
 def edge_count(graph: Graph) -> int:
@@ -141,13 +204,11 @@ def restrict(graph: Graph, files: Ints) -> tuple[Graph, Ints]:
     """A compact copy of ``view``, and the pairs that it keeps."""
     part = view(graph, files)
     offsets = offsets_of(part.stop - part.start)
-    edges = np.repeat(part.start - offsets[:-1], np.diff(offsets))
-    edges += np.arange(len(edges))
+    edges = entries_of(part.start, np.diff(offsets))
     pair = graph.pair[edges]
     kept = np.zeros(len(graph.base), np.bool_)
     kept[pair] = kept[graph.above_floor] = True
     number = np.cumsum(kept, dtype=np.int32) - np.int32(1)
-    owner = graph.owner[kept]
     part = part._replace(
         start=offsets[:-1],
         stop=offsets[1:],
@@ -156,10 +217,7 @@ def restrict(graph: Graph, files: Ints) -> tuple[Graph, Ints]:
         value=graph.value[edges],
         extra=graph.extra[edges],
         base=graph.base[kept],
-        owner=owner,
         above_floor=number[graph.above_floor].astype(np.int64),
-        member_start=offsets_of(np.bincount(owner, minlength=len(graph.slots))),
-        members=number[graph.members[kept[graph.members]]],
     )
     return part, np.flatnonzero(kept)
 
@@ -177,10 +235,10 @@ class _Source(NamedTuple):
     route_start: Ints
     option: Codes
     quality: Floats
+    users: Ints  # In the order in which their edges are laid out.
     floor: Floats
-    item_start: Ints  # Into the next two, which list the model's pairs item by item.
-    pair: Codes
-    user: Codes
+    offsets: Ints
+    item: Codes
     route: Codes
     base: Floats
     prompted: Floats
@@ -188,18 +246,23 @@ class _Source(NamedTuple):
 
 
 @kernel
-def _floors(offsets: Ints, slots: Ints, base: Floats) -> tuple[Floats, Floats]:
-    """Each user's N-th best base, and the sum of their N best."""
-    floor, total = np.full(len(slots), np.inf), np.zeros(len(slots))
+def _floors(
+    offsets: Ints, slots: Ints, base: Floats, scratch: Floats, floor: Floats, total: Floats
+) -> None:
+    """Write each user's N-th best base, and the sum of their N best."""
     for user in range(len(slots)):
         if slots[user] == 0:
             continue
-        best = np.full(slots[user], -np.inf)
-        for pair in range(offsets[user], offsets[user + 1]):
-            if base[pair] > best[-1]:
+        best, least = scratch[: slots[user]], -np.inf
+        for slot in range(len(best)):
+            best[slot] = least
+        for pair in range(np.uint64(offsets[user]), np.uint64(offsets[user + 1])):
+            if base[pair] > least:
                 keep_largest(best, base[pair])
-        floor[user], total[user] = best[-1], best.sum()
-    return floor, total
+                least = best[-1]
+        floor[user] = least
+        for slot in range(len(best)):
+            total[user] += best[slot]
 
 
 def _users_by_cache(model: Model) -> Ints:
@@ -211,72 +274,133 @@ def _users_by_cache(model: Model) -> Ints:
 
 
 @kernel
-def _by_item(offsets: Ints, users: Ints, item: Codes, items: int) -> tuple[Ints, Codes, Codes]:
-    """A counting sort of the pairs: where each item starts, and the pairs and their users."""
-    start = np.zeros(items + 2, np.int64)
-    for pair in range(len(item)):
-        start[item[pair] + 2] += 1
-    for at in range(2, items + 2):
-        start[at] += start[at - 1]
-    pairs, owner = np.empty(len(item), np.int32), np.empty(len(item), np.int32)
-    for user in users:
-        for pair in range(offsets[user], offsets[user + 1]):
-            at = start[item[pair] + 1]
-            pairs[at], owner[at], start[item[pair] + 1] = pair, user, at + 1
-    return start[:-1], pairs, owner
+def _edge(source: _Source, pair: int, entry: int, excess: float) -> tuple[int, float, float]:
+    """The file, value and extra of one way to serve a pair. The file is -1 if it is unusable."""
+    first = source.first_file[np.uint32(source.item[pair])]
+    file, quality = first + source.option[entry], source.quality[entry]
+    if quality <= 0 or not source.usable[np.uint64(file)]:
+        return -1, 0.0, 0.0
+    value = excess + source.prompted[pair] * quality
+    return file, value if value > 0 else 0.0, source.unprompted[pair] * quality
 
 
 @kernel
-def _lay_out(source: _Source, graph: Graph) -> tuple[int, int]:
-    """Fill the graph, item by item. Return how many edges and pairs it has."""
-    edges = pairs = 0
-    for item in range(len(source.item_start) - 1):
-        found, pairs = _edges_of(source, graph, item, pairs)
-        for file, _, _, _ in found:  # A counting sort by file, with the counts in ``stop``.
-            graph.stop[file] += 1
-        for file in range(source.first_file[item], source.first_file[item + 1]):
-            graph.start[file], graph.stop[file], edges = edges, edges, edges + graph.stop[file]
-        for file, pair, value, extra in found:
-            edge = graph.stop[file]
-            graph.user[edge], graph.pair[edge] = graph.owner[pair], pair
-            graph.value[edge], graph.extra[edge] = value, extra
-            graph.stop[file] += 1
-            graph.extras[file] += extra
-            graph.alone[file] += value - graph.base[pair]
-    return edges, pairs
+def _is_contested(source: _Source, pair: int, first: np.uint64, last: np.uint64) -> bool:
+    """Whether several files can serve the pair. If not, its unprompted gain is one file's own."""
+    ways = 0
+    for entry in range(first, last):
+        ways += _edge(source, pair, entry, 0.0)[0] >= 0
+    return ways > 1
 
 
 @kernel
-def _edges_of(
-    source: _Source, graph: Graph, item: int, pairs: int
-) -> tuple[list[tuple[int, int, float, float]], int]:
-    """Add the item's pairs that have an edge or a base above the floor, numbered from ``pairs``.
+def _count(
+    source: _Source,
+    edges: Ints,
+    pairs: Ints,
+    above: Ints,
+    bonus: Floats,
+    extras: Floats,
+    alone: Floats,
+) -> None:
+    """Count each file's edges, each item's pairs, and each user's pairs above the floor.
 
-    Returns the item's edges as (file, pair, value, extra), and the next pair's number.
+    A pair is kept if it has an edge or is above the floor. This also sums each file's gains.
     """
-    run = slice(source.item_start[item], source.item_start[item + 1])
-    origins, users, first = source.pair[run], source.user[run], source.first_file[item]
-    # Gathered before the loop, so that the processor overlaps these scattered reads.
-    excess, route = source.base[origins] - source.floor[users], source.route[origins]
-    prompted, unprompted = source.prompted[origins], source.unprompted[origins]
-    found = [(0, 0, 0.0, 0.0) for _ in range(0)]
-    for at in range(len(users)):
-        entries = range(source.route_start[route[at]], source.route_start[route[at] + 1])
-        base, before, ways = max(excess[at], 0.0), len(found), 0
-        for entry in entries:
-            ways += source.quality[entry] > 0 and source.usable[first + source.option[entry]]
-        for entry in entries:
-            file, quality = first + source.option[entry], source.quality[entry]
-            if quality <= 0 or not source.usable[file]:
-                continue
-            value, extra = max(excess[at] + prompted[at] * quality, 0.0), unprompted[at] * quality
-            if ways == 1:  # No other file competes for the pair, so this gain is the file's own.
-                graph.bonus[file], extra = graph.bonus[file] + extra, 0.0
-            if value > base or extra > 0:
-                found.append((file, pairs, value, extra))
-        if base > 0 or len(found) > before:
-            graph.base[pairs], graph.owner[pairs] = base, users[at]
-            graph.members[origins[at]] = pairs
-            graph.any_above_floor[item] |= base > 0
-            pairs += 1
-    return found, pairs
+    for user in source.users:
+        floor = source.floor[user]
+        for pair in range(np.uint64(source.offsets[user]), np.uint64(source.offsets[user + 1])):
+            route, excess = np.uint32(source.route[pair]), source.base[pair] - floor
+            first = np.uint64(source.route_start[route])
+            last = np.uint64(source.route_start[route + np.uint32(1)])
+            base, kept = 0.0, excess > 0
+            if kept:
+                base = excess
+                above[user] += 1
+            contested = last - first > 1 and _is_contested(source, pair, first, last)
+            for entry in range(first, last):
+                file, value, extra = _edge(source, pair, entry, excess)
+                at = np.uint64(file)
+                if extra > 0:
+                    if contested:
+                        extras[at] += extra
+                    else:
+                        bonus[at] += extra
+                if value > base or (contested and extra > 0):
+                    edges[at] += 1
+                    alone[at] += value - base
+                    kept = True
+            pairs[np.uint32(source.item[pair])] += kept
+
+
+@kernel
+def _lay_out(source: _Source, graph: Graph, next_pair: Ints, next_above: Ints) -> None:
+    """Write what ``_count`` counted. Each file's ``stop`` moves from its start to its end."""
+    for user in source.users:
+        floor = source.floor[user]
+        for pair in range(np.uint64(source.offsets[user]), np.uint64(source.offsets[user + 1])):
+            route, excess = np.uint32(source.route[pair]), source.base[pair] - floor
+            first = np.uint64(source.route_start[route])
+            last = np.uint64(source.route_start[route + np.uint32(1)])
+            item = np.uint32(source.item[pair])
+            base, kept, number = 0.0, excess > 0, next_pair[item]
+            if kept:
+                base = graph.base[number] = excess
+                graph.above_floor[next_above[user]], graph.any_above_floor[item] = number, True
+                next_above[user] += 1
+            contested = last - first > 1 and _is_contested(source, pair, first, last)
+            for entry in range(first, last):
+                file, value, extra = _edge(source, pair, entry, excess)
+                if value > base or (contested and extra > 0):
+                    edge = np.uint64(graph.stop[np.uint64(file)])
+                    graph.stop[np.uint64(file)] += 1
+                    graph.user[edge], graph.pair[edge], graph.value[edge] = user, number, value
+                    if contested:
+                        graph.extra[edge] = extra
+                    kept = True
+            next_pair[item] = number + kept
+
+
+@kernel
+def _is_matrix(source: _Source) -> bool:
+    """Whether each item is one file, and each user has all in order, by one way or none."""
+    items = len(source.first_file) - 1
+    for item in range(items + 1):
+        if source.first_file[item] != item:
+            return False
+    for user in range(len(source.floor)):
+        first = source.offsets[user]
+        if not items or source.offsets[user + 1] - first != items:
+            return False
+        route, differs = source.route[first], False
+        for item in range(items):
+            pair = np.uint64(first + item)
+            differs |= (source.item[pair] != item) | (source.route[pair] != route)
+        if differs or source.route_start[route + 1] - source.route_start[route] > 1:
+            return False
+    return True
+
+
+@kernel
+def _transpose(source: _Source, graph: Graph, quality: Floats) -> tuple[int, int, int]:
+    """Fill the graph of a matrix. Return its numbers of edges, pairs and pairs above the floor."""
+    items, edge, number, above = np.uint64(len(graph.size)), 0, 0, 0
+    for item in range(items):
+        graph.start[item], usable, bonus, alone = edge, source.usable[item], graph.bonus[item], 0.0
+        for user in range(np.uint64(len(quality))):
+            pair, lift = user * items + item, quality[user] if usable else 0.0
+            excess = source.base[pair] - source.floor[user]
+            base, value = excess if excess > 0 else 0.0, excess + source.prompted[pair] * lift
+            bonus += source.unprompted[pair] * lift
+            if value > base:
+                at = np.uint64(edge)
+                graph.user[at], graph.pair[at], graph.value[at] = user, number, value
+                alone += value - base
+                edge += 1
+            if base > 0:
+                graph.base[number], graph.any_above_floor[item] = base, True
+                graph.above_floor[above], graph.above_floor_user[above] = number, user
+                above += 1
+            number += value > 0
+        graph.stop[item], graph.bonus[item], graph.alone[item] = edge, bonus, alone + bonus
+    return edge, number, above

@@ -3,10 +3,8 @@
 import threading
 from typing import NamedTuple
 
-import highspy
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csc_array
 
 from cachepact.arrays import Floats, Ints
 
@@ -48,6 +46,9 @@ class Program:
         self, start: tuple[Ints, Floats] | None = None, /, gap: float = 1e-9, **options: object
     ) -> Answer:
         """Run HiGHS, from the given values of some variables, with any of its own options."""
+        import highspy
+        from scipy.sparse import csc_array
+
         gain, limit = np.concatenate(self._gain), np.concatenate(self._limit)
         rows, columns, coefficients = map(np.concatenate, zip(*self._entries, strict=True))
         matrix = csc_array((coefficients, (rows, columns)), shape=(len(limit), len(gain)))

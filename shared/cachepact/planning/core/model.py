@@ -11,6 +11,7 @@ This is monotone and submodular in the placed files (thesis, Lemma 2.10).
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -50,7 +51,7 @@ class Files:
             capacity=capacity,
         )
 
-    @property
+    @cached_property
     def item(self) -> Codes:
         return owners(self.offsets)
 
@@ -70,14 +71,17 @@ class Routes:
 
     def best(self, route: Codes, first_file: Ints, placed: Bools) -> Ints:
         """For each pair, the first entry of the highest quality whose file is placed, or -1."""
-        return _best_entry(
+        entries = np.full(len(route), -1, np.int64)
+        _best_entry(
             packed(self.offsets, np.int64),
             packed(self.option, np.int32),
             packed(self.quality, np.float64),
             packed(route, np.int32),
             first_file,
             packed(placed, np.bool_),
+            entries,
         )
+        return entries
 
     def served(self, route: Codes, first_file: Ints, placed: Bools) -> Floats:
         """s, for each pair. ``first_file`` is the first file of each pair's item."""
@@ -118,7 +122,16 @@ def owners(offsets: Ints) -> Codes:
 
 def offsets_of(counts: Ints) -> Ints:
     """The offsets of a ragged array whose rows have these lengths."""
-    return np.concatenate(([0], np.cumsum(counts, dtype=np.int64)))
+    offsets = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=offsets[1:])
+    return offsets
+
+
+def entries_of(starts: Ints, lengths: Ints) -> Ints:
+    """The positions of these runs of an array, end to end."""
+    entries = np.repeat(starts - offsets_of(lengths)[:-1], lengths)
+    entries += np.arange(len(entries))
+    return entries
 
 
 def packed(array: ArrayLike, dtype: type[_T]) -> NDArray[_T]:
@@ -138,13 +151,27 @@ def keep_largest(top: Floats, value: float) -> None:
 
 
 @kernel
+def band_of(key: float, scale: float, bands: int) -> int:
+    """Which of ``bands`` a key above 0 lies in, if the highest is 1 / ``scale``.
+
+    A higher key is never in a lower band. The roots spread keys of which a few are far larger.
+    """
+    place = np.sqrt(np.sqrt(key * scale)) * bands
+    return int(place) if place < bands else bands - 1
+
+
+@kernel
 def _best_entry(
-    offsets: Ints, option: Codes, quality: Floats, route: Codes, first_file: Ints, placed: Bools
-) -> Ints:
-    entries = np.full(len(route), -1)
+    offsets: Ints,
+    option: Codes,
+    quality: Floats,
+    route: Codes,
+    first_file: Ints,
+    placed: Bools,
+    entries: Ints,
+) -> None:
     for pair in range(len(route)):
         best = 0.0
         for entry in range(offsets[route[pair]], offsets[route[pair] + 1]):
             if quality[entry] > best and placed[first_file[pair] + option[entry]]:
                 best, entries[pair] = quality[entry], entry
-    return entries

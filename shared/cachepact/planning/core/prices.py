@@ -8,20 +8,23 @@ knapsack for each cache, so *any* prices prove a bound, and the search for good 
 it wrong. The bound is a dual value of the linear relaxation, so it holds for fractional x too.
 """
 
+import itertools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from cachepact.arrays import Bools, Floats, Ints
+from cachepact.arrays import Bools, Codes, Floats, Ints, Matrix
 from cachepact.compiled import kernel, thread_count
 from cachepact.planning.core.graph import Graph
+from cachepact.planning.core.model import band_of
 
 _T = TypeVar("_T")
 
 THREADED_EDGES = 1_000_000
 CHUNKS = 16
+FILES_PER_BAND, MOST_BANDS = 4, 4096
 
 
 class DualSolution(NamedTuple):
@@ -32,140 +35,203 @@ class DualSolution(NamedTuple):
     share: Floats  # For each file, in its cache's fractional knapsack.
 
 
-def relax(graph: Graph, prices: Floats) -> DualSolution:
-    """The relaxation at these prices: μ for each user, then η for each pair."""
-    worth = graph.bonus.copy()
-    _in_chunks(graph, lambda first, last: _add_worth(graph, prices, first, last, worth))
-    share = pack(graph, worth, graph.capacity)
-    return DualSolution(_constant(graph, prices) + float((worth * share).sum()), worth, share)
+class Sweep:
+    """The relaxation of one graph, whose files are cut into chunks for the threads.
 
-
-def blend(graph: Graph, prices: Floats, share: Floats, direction: Floats, weight: float) -> None:
-    """Move ``direction`` towards the subgradient: each slot's and pair's supply less its use."""
-    _blend_supply(graph, prices, direction, weight)
-    users = len(graph.slots)
-    slots, pairs, use = direction[:users], direction[users:], weight * share
-    for used in _in_chunks(graph, lambda first, last: _use(graph, prices, use, first, last, pairs)):
-        slots -= used
-
-
-def _in_chunks(graph: Graph, task: Callable[[int, int], _T]) -> list[_T]:
-    """Run ``task`` on ranges of files that share no item, and so no pair.
-
-    The ranges depend on the graph alone, so sums do not depend on the number of threads.
+    Chunks share no item, and so no pair. They depend on the graph alone, so sums do not depend on
+    the number of threads.
     """
-    edges = np.cumsum(graph.stop - graph.start)
-    if not len(edges) or edges[-1] < THREADED_EDGES:
-        return [task(0, len(edges))]
-    cuts = np.searchsorted(edges, np.linspace(0, edges[-1], CHUNKS, endpoint=False))
-    firsts = np.searchsorted(graph.item, graph.item[cuts]).tolist()
-    with ThreadPoolExecutor(thread_count()) as pool:
-        return list(pool.map(task, firsts, [*firsts[1:], len(edges)]))
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        edges, firsts = np.cumsum(graph.stop - graph.start), [0]
+        if len(edges) and edges[-1] >= THREADED_EDGES:
+            cuts = np.searchsorted(edges, np.linspace(0, edges[-1], CHUNKS, endpoint=False))
+            firsts = np.searchsorted(graph.item, graph.item[cuts]).tolist()
+        served = graph.stop > graph.start
+        self._chunks = [
+            first + np.flatnonzero(served[first:last])
+            for first, last in itertools.pairwise([*firsts, len(edges)])
+        ]
+
+    def relax(self, prices: Floats) -> DualSolution:
+        """The relaxation at these prices: μ for each user, then η for each pair."""
+        graph = self.graph
+        worth, users = graph.bonus.copy(), len(graph.slots)
+        self._map(lambda files: _add_worth(graph, prices, files, worth))
+        share = pack(graph, worth, graph.capacity)
+        listed = np.minimum(graph.base[graph.above_floor], prices[graph.above_floor_user])
+        constant = (graph.slots * prices[:users]).sum() - listed.sum() + prices[users:].sum()
+        return DualSolution(float(constant + (worth * share).sum()), worth, share)
+
+    def blend(self, prices: Floats, share: Floats, direction: Floats, weight: float) -> None:
+        """Move ``direction`` towards the subgradient: each slot's and pair's supply less use."""
+        graph = self.graph
+        users, user = len(graph.slots), graph.above_floor_user
+        slots, pairs, use = direction[:users], direction[users:], weight * share
+        listed = np.bincount(user, graph.base[graph.above_floor] > prices[user], users)
+        direction *= 1 - weight
+        slots += weight * (graph.slots - listed)
+        pairs += weight
+
+        def used_by(files: Ints) -> Floats:
+            used = np.zeros(users)
+            _use(graph, prices, use, files, np.empty_like(files), used, pairs)
+            return used
+
+        for used in self._map(used_by):
+            slots -= used
+
+    def _map(self, task: Callable[[Ints], _T]) -> list[_T]:
+        if len(self._chunks) == 1:
+            return [task(self._chunks[0])]
+        with ThreadPoolExecutor(thread_count()) as pool:
+            return list(pool.map(task, self._chunks))
 
 
 def pack(graph: Graph, worth: Floats, capacity: Floats) -> Floats:
-    """Each file's share in its cache's fractional knapsack."""
-    files = np.flatnonzero(worth > 0)
-    order = files[np.argsort(-worth[files] / graph.size[files], kind="stable")]
-    return _take_in_order(graph, order, capacity.copy())
+    """Each file's share in its cache's fractional knapsack.
+
+    Files are counted in bands of density. Only the band in which a cache runs full is sorted.
+    """
+    density, room, share = worth / graph.size, capacity.copy(), np.zeros(len(worth))
+    if not (highest := density.max(initial=0.0)) > 0:
+        return share
+    bands = min(len(worth) // (FILES_PER_BAND * len(room)) + 1, MOST_BANDS)
+    band, open_files = np.empty(len(worth), np.int32), np.empty(len(worth), np.int64)
+    sizes, last = np.zeros((len(room), bands + 1)), np.zeros(len(room), np.int64)
+    count = _take_bands(
+        graph.size, graph.cache, density, 1 / highest, band, sizes, last, room, share, open_files
+    )
+    files = open_files[:count]
+    _take_in_order(
+        graph.size, graph.cache, files[np.argsort(-density[files], kind="stable")], room, share
+    )
+    return share
 
 
 @kernel
-def _take_in_order(graph: Graph, order: Ints, room: Floats) -> Floats:
-    share = np.zeros(len(graph.size))
+def _take_bands(
+    size: Floats,
+    cache: Codes,
+    density: Floats,
+    scale: float,
+    band: Codes,
+    sizes: Matrix,
+    last: Ints,
+    room: Floats,
+    share: Floats,
+    open_files: Ints,
+) -> int:
+    """Take the bands that fit whole, list the files of each cache's next one, and count those.
+
+    Band 0 is for the files that are worth nothing.
+    """
+    bands = sizes.shape[1] - 1
+    for file in range(len(size)):
+        band[file] = (band_of(density[file], scale, bands) + 1) * (density[file] > 0)
+    for file in range(len(size)):
+        sizes[np.uint32(cache[file]), np.uint32(band[file])] += size[file]
+    for own in range(len(room)):
+        last[own] = bands
+        while last[own] and sizes[own, last[own]] <= room[own]:
+            room[own] -= sizes[own, last[own]]
+            last[own] -= 1
+    count = 0
+    for file in range(len(size)):
+        own_last = last[np.uint32(cache[file])]
+        share[file], open_files[np.uint64(count)] = band[file] > own_last, file
+        count += (band[file] == own_last) & (own_last > 0)
+    return count
+
+
+@kernel
+def _take_in_order(size: Floats, cache: Codes, order: Ints, room: Floats, share: Floats) -> None:
     for file in order:
-        taken = min(graph.size[file], room[graph.cache[file]])
-        room[graph.cache[file]] -= taken
-        share[file] = taken / graph.size[file]
-    return share
+        taken = min(size[file], room[cache[file]])
+        room[cache[file]] -= taken
+        share[file] = taken / size[file]
 
 
 @kernel
 def _added(value: float, extra: float, base: float, slot_price: float) -> float:
     """g, what an edge adds to its pair."""
-    return max(value - max(base, slot_price), 0.0) + extra
+    over = value - (base if base > slot_price else slot_price)
+    return (over if over > 0 else 0.0) + extra
 
 
 @kernel
-def _constant(graph: Graph, prices: Floats) -> float:
-    """The part of the bound that no file affects."""
-    users, total = len(graph.slots), 0.0
-    for user in range(users):
-        total += graph.slots[user] * prices[user]
-    for pair in graph.above_floor:
-        total -= min(graph.base[pair], prices[graph.owner[pair]])
-    return float(total + prices[users:].sum())
-
-
-@kernel
-def _add_worth(graph: Graph, prices: Floats, first: int, last: int, worth: Floats) -> None:
+def _add_worth(graph: Graph, prices: Floats, files: Ints, worth: Floats) -> None:
     service = prices[len(graph.slots) :]
-    for file in range(first, last):
-        total = 0.0
+    for at in range(len(files)):
+        file, total = np.uint64(files[at]), 0.0
         for edge in range(np.uint64(graph.start[file]), np.uint64(graph.stop[file])):
             pair, price = np.uint32(graph.pair[edge]), prices[np.uint32(graph.user[edge])]
-            added = _added(graph.value[edge], graph.extra[edge], graph.base[pair], price)
-            total += max(added - service[pair], 0.0)
+            over = (
+                _added(graph.value[edge], graph.extra[edge], graph.base[pair], price)
+                - service[pair]
+            )
+            total += over if over > 0 else 0.0
         worth[file] += total
 
 
 @kernel
-def _blend_supply(graph: Graph, prices: Floats, direction: Floats, weight: float) -> None:
-    users = len(graph.slots)
-    for user in range(users):
-        direction[user] += weight * (graph.slots[user] - direction[user])
-    for pair in range(len(graph.base)):
-        direction[users + pair] += weight * (1 - direction[users + pair])
-    for pair in graph.above_floor:
-        if graph.base[pair] > prices[graph.owner[pair]]:
-            direction[graph.owner[pair]] -= weight
-
-
-@kernel
 def _use(
-    graph: Graph, prices: Floats, share: Floats, first: int, last: int, pairs: Floats
-) -> Floats:
-    """Take these files' use of each pair from ``pairs``, and return their use of users' slots."""
-    service, slots = prices[len(graph.slots) :], np.zeros(len(graph.slots))
-    for file in range(first, last):
-        if share[file] == 0:
-            continue
+    graph: Graph,
+    prices: Floats,
+    share: Floats,
+    files: Ints,
+    held: Ints,
+    slots: Floats,
+    pairs: Floats,
+) -> None:
+    """Add these files' use of users' slots to ``slots``, and take that of pairs from ``pairs``.
+
+    Conditions are counted or multiplied, since a branch would often be mispredicted.
+    """
+    service, count = prices[len(graph.slots) :], 0
+    for at in range(len(files)):
+        held[np.uint64(count)] = files[at]
+        count += share[np.uint64(files[at])] > 0
+    for at in range(count):
+        file = np.uint64(held[at])
         for edge in range(np.uint64(graph.start[file]), np.uint64(graph.stop[file])):
             user, pair = np.uint32(graph.user[edge]), np.uint32(graph.pair[edge])
             value, base, price = graph.value[edge], graph.base[pair], prices[user]
-            # A product, since a branch here would often be mispredicted.
             used = share[file] * (_added(value, graph.extra[edge], base, price) > service[pair])
             pairs[pair] -= used
             slots[user] += used * ((base <= price) & (price < value))
-    return slots
 
 
-@kernel
 def scales(graph: Graph, prices: Floats) -> Floats:
     """A diagonal preconditioner for the steps, since prices differ by orders of magnitude."""
-    users = len(graph.slots)
-    scale = np.zeros(len(prices))
-    seen = np.zeros(len(graph.base), np.bool_)
-    contested = np.zeros(len(graph.base), np.bool_)
-    for file in range(len(graph.size)):
-        for edge in range(graph.start[file], graph.stop[file]):
-            user, pair = graph.user[edge], graph.pair[edge]
-            value, base = graph.value[edge], graph.base[pair]
-            scale[user] = max(scale[user], (value - base) / max(graph.slots[user], 1))
-            added = _added(value, graph.extra[edge], base, 0.9 * prices[user])
-            scale[users + pair] = max(scale[users + pair], added, prices[users + pair])
-            contested[pair], seen[pair] = seen[pair], True
-    for pair in range(len(graph.base)):
-        if not contested[pair]:  # With one edge, η = 0 is best.
-            scale[users + pair] = 0.0
+    scale, edges = np.zeros(len(prices)), np.zeros(len(graph.base), np.int32)
+    _scales(graph, prices, scale, edges)
+    scale[: len(graph.slots)] /= np.maximum(graph.slots, 1)
+    scale[len(graph.slots) :] *= edges > 1  # With one edge, η = 0 is best.
     return scale
 
 
 @kernel
-def price_service(graph: Graph, placed: Bools, prices: Floats) -> None:
-    """Set each pair's η to its second-best g among placed files, so that none counts twice."""
+def _scales(graph: Graph, prices: Floats, scale: Floats, edges: Codes) -> None:
     users = len(graph.slots)
-    best, second = np.zeros(len(graph.base)), prices[users:]
+    for file in range(len(graph.size)):
+        for edge in range(graph.start[file], graph.stop[file]):
+            user, pair = graph.user[edge], graph.pair[edge]
+            value, base = graph.value[edge], graph.base[pair]
+            scale[user] = max(scale[user], value - base)
+            added = _added(value, graph.extra[edge], base, 0.9 * prices[user])
+            scale[users + pair] = max(scale[users + pair], max(added, prices[users + pair]))
+            edges[pair] += 1
+
+
+@kernel
+def price_service(graph: Graph, placed: Bools, prices: Floats, best: Floats) -> None:
+    """Set each pair's η to its second-best g among placed files, so that none counts twice.
+
+    ``best`` starts at 0 for each pair.
+    """
+    second = prices[len(graph.slots) :]
     for file in range(len(placed)):
         if not placed[file]:
             continue

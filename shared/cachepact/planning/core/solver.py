@@ -94,23 +94,26 @@ def solve(
     deadline = clock() + effort.time_limit
     graph, empty = build(model, divisible=divisible)
     del model  # Its arrays are as large as the graph's, and the caller may hold no other reference.
+    # With many caches, most files have no user who reaches them.
+    useful, placed = useful_files(graph), np.zeros(len(graph.size), np.bool_)
+    graph = view(graph, useful)
     best = greedy(graph) if effort.partitions == 1 else _partitioned(graph, effort)
     if effort.search:
-        best = best_of(best, *(Placement(start, state_of(graph, start)[1]) for start in starts))
-    best, relaxation = _close_gap(graph, best, effort)
+        given = (start[useful] for start in starts)
+        best = best_of(best, *(Placement(start, state_of(graph, start)[1]) for start in given))
+    best, relaxation = _close_gap(graph, best, effort, len(placed))
     bound = relaxation.best.bound
     loose = effort.search and not divisible and best.gain < bound * (1 - max(effort.gap, LOOSE))
     if loose or (effort.exact and best.gain < bound * (1 - 1e-10)):
-        files = np.intersect1d(relaxation.unfixed_files(best.gain), useful_files(graph))
-        files = np.union1d(files, np.flatnonzero(best.placed))
+        files = np.union1d(relaxation.unfixed_files(best.gain), np.flatnonzero(best.placed))
         if effort.exact or edge_count(view(graph, files)) + len(files) <= SMALL:
             seconds = max(deadline - clock(), 0.0)
             limit = {"time_limit": seconds} if effort.exact else {"mip_max_nodes": SMALL_NODES}
             start = Placement(best.placed[files], best.gain)
             found, proven = exact(restrict(graph, files)[0], start, **limit)
             best, bound = _in_whole_graph(graph, files, found), min(bound, proven)
-    objective = empty + best.gain
-    return Solution(best.placed, objective, checked_bound(empty + bound, objective, empty), empty)
+    objective, placed[useful] = empty + best.gain, best.placed
+    return Solution(placed, objective, checked_bound(empty + bound, objective, empty), empty)
 
 
 def checked_bound(bound: float, objective: float, empty: float) -> float:
@@ -120,14 +123,16 @@ def checked_bound(bound: float, objective: float, empty: float) -> float:
     return max(bound, objective)
 
 
-def _close_gap(graph: Graph, best: Placement, effort: Effort) -> tuple[Placement, Relaxation]:
+def _close_gap(
+    graph: Graph, best: Placement, effort: Effort, files_in_model: int
+) -> tuple[Placement, Relaxation]:
     """Lower the Lagrangian bound, and use its prices to improve the placement."""
     relaxation = Relaxation.around(graph, best.placed)
 
     def enough() -> float:
         return relaxation.best.bound * (1 - effort.gap)
 
-    work, gaps = LEAST_BOUND + BOUND_PASSES * (len(graph.pair) + len(graph.size)), []
+    work, gaps = LEAST_BOUND + BOUND_PASSES * (len(graph.pair) + files_in_model), []
     cost = 0
     for _ in range(MOST_ROUNDS):
         gaps.append(relaxation.best.bound - best.gain)
@@ -161,7 +166,9 @@ def _close_gap(graph: Graph, best: Placement, effort: Effort) -> tuple[Placement
 def _partitioned(graph: Graph, effort: Effort) -> Placement:
     """m-DMoSE: the best of the greedy on each part of the catalogue, and on all that they chose."""
     files = useful_files(graph)
-    group = graph.item[files].astype(np.int64) % min(effort.partitions, len(graph.item) or 1)
+    group = graph.item[files].astype(np.int64) % min(
+        effort.partitions, len(graph.any_above_floor) or 1
+    )
     parts = [files[group == number] for number in np.unique(group)]
     given = effort.executor
     with nullcontext(given) if given else ThreadPoolExecutor(thread_count()) as executor:

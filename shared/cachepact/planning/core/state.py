@@ -9,7 +9,7 @@ import numpy as np
 
 from cachepact.arrays import Bools, Codes, Floats, Ints
 from cachepact.compiled import kernel
-from cachepact.planning.core.graph import Graph
+from cachepact.planning.core.graph import Graph, Members
 from cachepact.planning.core.model import offsets_of
 
 
@@ -43,18 +43,15 @@ def state_of(graph: Graph, placed: Bools | None = None) -> tuple[PlacementState,
         top_value=np.zeros(slots),
         nth=np.zeros(len(graph.slots)),
     )
-    files = np.empty(0, np.int64) if placed is None else np.flatnonzero(placed)
-    return state, _start(graph, state, files)
+    pairs, user = graph.above_floor, graph.above_floor_user  # A user has fewer than N of them.
+    slot = state.top_start[user] + np.arange(len(user)) - np.searchsorted(user, user)
+    state.value[pairs] = state.top_value[slot] = graph.base[pairs]
+    state.top_pair[slot], state.listed[pairs] = pairs, True
+    return state, 0.0 if placed is None else add_all(graph, state, np.flatnonzero(placed))
 
 
 @kernel
-def _start(graph: Graph, state: PlacementState, files: Ints) -> float:
-    free = state.top_start.copy()
-    for pair in graph.above_floor:  # A user has fewer than N of them.
-        slot = free[graph.owner[pair]]
-        free[graph.owner[pair]] += 1
-        state.value[pair] = state.top_value[slot] = graph.base[pair]
-        state.top_pair[slot], state.listed[pair] = pair, True
+def add_all(graph: Graph, state: PlacementState, files: Ints) -> float:
     total = 0.0
     for file in files:
         total += add(graph, state, file)
@@ -114,7 +111,7 @@ def add(graph: Graph, state: PlacementState, file: int) -> float:
 
 
 @kernel
-def remove(graph: Graph, state: PlacementState, file: int) -> tuple[float, int]:
+def remove(graph: Graph, members: Members, state: PlacementState, file: int) -> tuple[float, int]:
     """Take ``file`` out. Return the loss, and the work done in edges and pairs read."""
     item = graph.item[file]
     state.placed[file] = False
@@ -149,9 +146,9 @@ def remove(graph: Graph, state: PlacementState, file: int) -> tuple[float, int]:
             slot += 1
         best, value = pair, state.value[pair]
         if value < state.nth[user]:
-            work += graph.member_start[user + 1] - graph.member_start[user]
-            for member in range(graph.member_start[user], graph.member_start[user + 1]):
-                other = graph.members[member]
+            work += members.start[user + 1] - members.start[user]
+            for member in range(members.start[user], members.start[user + 1]):
+                other = members.pairs[member]
                 if state.value[other] > value and not state.listed[other]:
                     best, value = other, state.value[other]
             state.listed[pair] = False

@@ -7,20 +7,26 @@ Chapter 2 of Tsigkari, *Algorithms and Cooperation Models in Caching and Recomme
 """
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from cachepact.arrays import Bools, Floats, Ints
+from cachepact.compiled import thread_count
 from cachepact.errors import InputError
 from cachepact.planning.core.graph import build
 from cachepact.planning.core.greedy import greedy
-from cachepact.planning.core.model import Files, Model, Routes, owners
+from cachepact.planning.core.model import Files, Model, Routes, entries_of, owners
 from cachepact.planning.core.solver import Effort, solve
 from cachepact.planning.models.knapsack import first_fit
 from cachepact.planning.plan import BoundedDecision
 from cachepact.planning.problem import Decision, Problem, Requests, share
+
+MOST_PAIRS_BESIDE = 2_000_000
+"""Up to this size the baselines are placed beside the greedy, with two graphs in memory."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +51,7 @@ class MoseProblem(Problem):
     rq: Literal["log", "linear"] | Callable[[Floats], Floats] = "log"
     min_relevance: float = 0.0
 
-    @property
+    @cached_property
     def files(self) -> Files:
         return Files.copies(self.size, self.capacity)
 
@@ -120,8 +126,12 @@ class MoseProblem(Problem):
 
 def mose(problem: MoseProblem, effort: Effort) -> BoundedDecision:
     """MoSE and s-MoSE, or m-DMoSE, improved by a search that starts no lower than any baseline."""
-    starts = [popular_placement(problem), femto_placement(problem)] if effort.search else []
-    solution = solve(problem.model(), effort, starts)
+    baselines = (popular_placement, femto_placement) if effort.search else ()
+    with ThreadPoolExecutor(1) as beside:
+        starts = beside.map(lambda baseline: baseline(problem), baselines)
+        is_beside = thread_count() > 1 and len(problem.audience.item) <= MOST_PAIRS_BESIDE
+        starts = starts if is_beside else iter(list(starts))
+        solution = solve(problem.model(), effort, starts)
     origin = float((problem.audience.demand() * problem.origin).sum())
     return BoundedDecision(
         problem.best_lists(solution.placed), solution.bound + origin, solution.empty + origin
@@ -130,19 +140,15 @@ def mose(problem: MoseProblem, effort: Effort) -> BoundedDecision:
 
 def popular_placement(problem: MoseProblem) -> Bools:
     """Each cache holds the items that its users request most, whatever the other caches hold."""
-    from scipy.sparse import csr_array
-
     audience, links = problem.audience, problem.links
-    users, items, caches = len(audience.users), len(audience.items), len(problem.caches)
-    requests = csr_array((audience.request, audience.item, audience.offsets), (users, items))
-    reach = csr_array(
-        ((links.quality > 0) * 1.0, (links.option, owners(links.offsets))), (caches, users)
-    )
-    popularity = (reach @ requests).toarray()
-    columns = [
-        first_fit(np.argsort(-row, kind="stable")[: np.count_nonzero(row)], problem.size, capacity)
-        for row, capacity in zip(popularity, problem.capacity.tolist(), strict=True)
-    ]
+    linked, lengths, columns = owners(links.offsets), np.diff(audience.offsets), []
+    for cache, capacity in enumerate(problem.capacity.tolist()):
+        users = linked[(links.option == cache) & (links.quality > 0)]
+        pairs = entries_of(audience.offsets[users], lengths[users])
+        popularity = np.bincount(audience.item[pairs], audience.request[pairs])
+        items = np.flatnonzero(popularity)
+        order = items[np.argsort(-popularity[items], kind="stable")]
+        columns.append(first_fit(order, problem.size, capacity))
     return np.column_stack(columns).ravel()
 
 
