@@ -1,5 +1,7 @@
 """The entry point of the ``cachepact`` command."""
 
+import atexit
+import gc
 import importlib
 import io
 import pkgutil
@@ -37,6 +39,9 @@ def _options(
 
 
 def main() -> None:
+    # Imports make many objects and no garbage. Searching them, also at exit, takes a third as long.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     # Redirected output has a narrow encoding on Windows, and users' names may lie outside it.
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")

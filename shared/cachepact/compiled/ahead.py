@@ -8,10 +8,9 @@ import importlib
 import os
 import subprocess
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import cast
 
 from cachepact.compiled import Kernel, preparing, tell, thread_count
 from cachepact.compiled.dispatch import PORTABLE
@@ -23,11 +22,17 @@ _KERNELS_PER_HELPER = 4
 _MOST_HELPERS = 4
 
 
-def all_kernels() -> list[Kernel]:
-    names = (path.relative_to(PACKAGE.parent).with_suffix("").parts for path in kernel_sources())
-    modules = [importlib.import_module(".".join(name).removesuffix(".__init__")) for name in names]
-    found = (each for module in modules for each in vars(module).values())
-    return list(dict.fromkeys(each for each in found if isinstance(each, Kernel)))
+def all_kernels(package: str = "cachepact") -> list[Kernel]:
+    """The kernels of a package or module."""
+    paths = (path.relative_to(PACKAGE.parent).with_suffix("") for path in kernel_sources())
+    names = (".".join(path.parts).removesuffix(".__init__") for path in paths)
+    modules = [importlib.import_module(n) for n in names if f"{n}.".startswith(f"{package}.")]
+    return [
+        each
+        for module in modules
+        for each in vars(module).values()
+        if isinstance(each, Kernel) and each.__module__ == module.__name__
+    ]
 
 
 def compile_all(*, portable: bool = False) -> list[Path]:
@@ -47,7 +52,7 @@ def compile_all(*, portable: bool = False) -> list[Path]:
     # The last process waits for any other that holds a claim, and checks that all was stored.
     for task, count in (("all", min(thread_count(), _MOST_HELPERS)), ("check", 1)):
         with ExitStack() as stack:
-            helpers = [stack.enter_context(_helper([task], variables)) for _ in range(count)]
+            helpers = [stack.enter_context(_helper(task, variables)) for _ in range(count)]
             for helper in helpers:
                 if (complaint := helper.communicate()[1].strip()) and helper.returncode:
                     raise CachepactError(f"the kernels could not be compiled: {complaint}")
@@ -56,38 +61,49 @@ def compile_all(*, portable: bool = False) -> list[Path]:
     return sorted({folder for folder in folders if folder})
 
 
-def share(kernels: Iterable[object]) -> None:
-    """Compile those of these kernels that are neither stored nor claimed by another process."""
-    for each in _missing(kernels):
+def share(package: str) -> None:
+    """Compile the package's outermost kernels that no other process has stored or claimed."""
+    for each in _missing(package):
         each.entry.make(each.entry.declared[0])
 
 
 @contextmanager
-def helped(kernels: Iterable[object]) -> Iterator[None]:
-    """While the block runs, other cores compile those of these kernels that are not stored."""
-    missing = [each for each in _missing(kernels) if each.entry.store.folder]
+def helped(package: str) -> Iterator[None]:
+    """While the block runs, other cores ``share`` the compiling of a package's kernels."""
+    missing = [each for each in _missing(package) if each.entry.store.folder]
     count = min(thread_count() - 1, len(missing) // _KERNELS_PER_HELPER, _MOST_HELPERS)
     with ExitStack() as stack:
         for _ in range(count):
             tell(kept=True)
-            names = [f"{each.__module__}:{each.__qualname__}" for each in missing]
             with suppress(OSError):  # This process compiles whatever a helper does not.
-                stack.enter_context(_helper(names, {}))
+                stack.enter_context(_helper(package, {}))
         yield
 
 
-def _missing(kernels: Iterable[object]) -> list[Kernel]:
+def _missing(package: str) -> list[Kernel]:
+    """The kernels that no other calls and that are not stored, the largest first."""
     with preparing():
-        given = cast(Iterable[Kernel], kernels)
-        return [each for each in given if not each.entry.is_stored(each.entry.declared[0])]
+        kernels = all_kernels(package)
+        inner = {callee for each in kernels for callee in _callees(each)}
+        outer = sorted((each for each in kernels if each not in inner), key=_size, reverse=True)
+        return [each for each in outer if not each.entry.is_stored(each.entry.declared[0])]
+
+
+def _callees(kernel: Kernel) -> list[Kernel]:
+    found = map(kernel.py_func.__globals__.get, kernel.py_func.__code__.co_names)
+    return [each for each in found if isinstance(each, Kernel) and each is not kernel]
+
+
+def _size(kernel: Kernel) -> int:
+    return len(kernel.py_func.__code__.co_code) + sum(map(_size, _callees(kernel)))
 
 
 @contextmanager
-def _helper(words: list[str], variables: Mapping[str, str]) -> Iterator["subprocess.Popen[str]"]:
-    """A process that runs ``work`` on these words, and ends with the block."""
-    script = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as a; a.work(sys.argv[1:])"
+def _helper(task: str, variables: Mapping[str, str]) -> Iterator["subprocess.Popen[str]"]:
+    """A process that runs ``work`` on this task, and ends with the block."""
+    script = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as a; a.work(sys.argv[1])"
     with subprocess.Popen(
-        [sys.executable, "-c", script, *words],
+        [sys.executable, "-c", script, task],
         env={**os.environ, **variables},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
@@ -100,15 +116,14 @@ def _helper(words: list[str], variables: Mapping[str, str]) -> Iterator["subproc
             process.kill()
 
 
-def work(words: Sequence[str]) -> None:
-    """A helper's part: ``all``, ``check``, or the names of kernels."""
-    if words[0] not in ("all", "check"):
-        names = (word.split(":") for word in words)
-        share(getattr(importlib.import_module(module), name) for module, name in names)
+def work(task: str) -> None:
+    """A helper's part: ``all``, ``check``, or the name of a package to share."""
+    if task not in ("all", "check"):
+        share(task)
         return
     for entry in (each.entry for each in all_kernels()):
         for signature in entry.declared:
-            if words[0] == "all":
+            if task == "all":
                 entry.make(signature)
             elif not entry.is_stored(signature):
                 entry.compile(signature)

@@ -58,6 +58,7 @@ Partitions = Annotated[
     typer.Option("--partitions", metavar="M", help="m-DMoSE: split the catalogue into M parts."),
 ]
 
+_KERNELS = "cachepact.planning.core"
 _ONLY_FOR = {"gamma": "gamma", "partitions": "mose", "scheduler": "mose"}
 
 
@@ -105,7 +106,10 @@ def _command_for(method: str) -> Callable[..., None]:
     """``_solve`` with the options that this method takes."""
 
     def command(**given: Any) -> None:
-        _solve(method, **given)
+        from cachepact.compiled.ahead import helped
+
+        with helped(_KERNELS):
+            _solve(method, **given)
 
     _, *parameters = inspect.signature(_solve).parameters.values()
     parameters = [each for each in parameters if _ONLY_FOR.get(each.name, method) == method]
@@ -138,6 +142,7 @@ def compare(
     """Run every method that applies to a plan folder."""
     from cachepact.analysis.library.planners import compare_plans
     from cachepact.cli.plan_writing import write_result
+    from cachepact.compiled.ahead import helped
     from cachepact.outputs.page import write_report
     from cachepact.reports.plans import comparison_page, metric_label
 
@@ -146,7 +151,8 @@ def compare(
         check_results_destination(out, force=force)
     elif force:
         announce("--force is ignored: without --out, nothing is written")
-    plans = compare_plans(folder, methods or None, effort=effort, gamma=gamma)
+    with helped(_KERNELS):
+        plans = compare_plans(folder, methods or None, effort=effort, gamma=gamma)
     summary = {"method": "compare", "status": "feasible", "plans": [p.summary for p in plans]}
     if out is not None:
         with results_folder(out, force=force, subfolders=METHODS) as staging:
