@@ -1,5 +1,8 @@
-"""Names for the array types used throughout."""
+"""The array types used throughout."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import compress
 from typing import Annotated, TypeAlias
 
 import numpy as np
@@ -12,3 +15,45 @@ Ints: TypeAlias = NDArray[np.int64]
 Codes: TypeAlias = NDArray[np.int32]
 """Positions in a list of ids."""
 Bools: TypeAlias = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ids:
+    """A column of text: row ``r`` holds ``labels[codes[r]]``.
+
+    The reader lists each label once, in order of first appearance. So in a column without
+    repeats, ``labels`` is the column itself.
+    """
+
+    codes: Codes
+    labels: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, row: int) -> str:
+        return self.labels[int(self.codes[row])]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.tolist())
+
+    def tolist(self) -> list[str]:
+        texts: list[str] = np.array(self.labels, dtype=object)[self.codes].tolist()
+        return texts
+
+    def subset(self, rows: Bools | Ints) -> "Ids":
+        """These rows, without the labels that none of them has."""
+        codes = self.codes[rows]
+        used = np.bincount(codes, minlength=len(self.labels)) > 0
+        return Ids((np.cumsum(used, dtype=np.int32) - 1)[codes], (*compress(self.labels, used),))
+
+    def positions(self, known: Sequence[str]) -> Codes:
+        """Each label's position in ``known``, or −1."""
+        if self.labels == known:
+            return np.arange(len(known), dtype=np.int32)
+        place = dict(zip(known, range(len(known)), strict=True))
+        return np.array([place.get(label, -1) for label in self.labels], dtype=np.int32)
+
+    def lookup(self, known: Sequence[str]) -> Codes:
+        """Each row's position in ``known``, or −1."""
+        return self.codes if self.labels == known else self.positions(known)[self.codes]

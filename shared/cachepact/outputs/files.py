@@ -131,10 +131,15 @@ def flush(path: Path) -> None:
 
 def write_csv(path: Path, columns: Mapping[str, Iterable[object]]) -> None:
     """Write a machine-readable table: ids exact, numbers at full precision."""
+    from cachepact.outputs.coded_csv import csv_blocks, is_coded  # NumPy is slow to import.
+
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(columns)
-        writer.writerows(zip(*columns.values(), strict=True))
+        if is_coded(columns.values()):
+            file.writelines(csv_blocks(list(columns.values())))
+        else:
+            writer.writerows(zip(*columns.values(), strict=True))
 
 
 def spreadsheet_text(name: str) -> str:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cachepact.arrays import Codes, Floats, Ints
+from cachepact.arrays import Codes, Floats, Ids, Ints
 from cachepact.errors import Refusal
 from cachepact.protocol.messages import LARGEST
 from cachepact.protocol.sparse import Sparse
@@ -96,14 +96,18 @@ class Agenda:
         if np.any(np.abs(excess) > SLOT_TOLERANCE * self.slots):
             raise Refusal(f"{name} is infeasible: a user's probabilities do not sum to the slots")
 
-    def policy_columns(self, policy: Sparse) -> dict[str, list[str] | list[float]]:
+    def policy_table(self, policy: Sparse) -> dict[str, Ids | Floats]:
         """The columns of ``policy.csv``."""
         policy = policy.nonzero()
         return {
-            "user": [self.users[user] for user in self.user_of(policy.index).tolist()],
-            "item": [self.items[item] for item in self.item[policy.index].tolist()],
-            "probability": policy.value.tolist(),
+            "user": Ids(self.user_of(policy.index).astype(np.int32), self.users),
+            "item": Ids(self.item[policy.index], self.items),
+            "probability": policy.value,
         }
+
+    def policy_columns(self, policy: Sparse) -> dict[str, list[str] | list[float]]:
+        """The same as lists."""
+        return {name: column.tolist() for name, column in self.policy_table(policy).items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +139,8 @@ class Slice:
     def agenda(self) -> Agenda:
         """The served users' agenda, with each weight multiplied by the share."""
         whole, users = self.whole, self.users
+        if (self.share == 1).all():
+            return whole
         served = slice(None) if self.is_whole else np.repeat(self.share > 0, np.diff(whole.offsets))
         return Agenda(
             users=tuple(whole.users[user] for user in users.tolist()),

@@ -9,12 +9,13 @@ A caller declares its columns and gets NumPy arrays, whatever the file's format 
     problems.raise_any()
 """
 
+from cachepact.arrays import Ids
 from cachepact.inputs.table_files import find_table
 from cachepact.inputs.tables.columns import LARGEST, Column, Flag, Id, Integer, Number, Text
 from cachepact.inputs.tables.folder import Tables
 from cachepact.inputs.tables.problems import Problems
 from cachepact.inputs.tables.reader import Source, read_labels, read_table, unused_numbers
-from cachepact.inputs.tables.table import Flags, Ids, Table
+from cachepact.inputs.tables.table import Flags, Table
 from cachepact.inputs.tables.writer import Columns, write_table
 
 __all__ = [

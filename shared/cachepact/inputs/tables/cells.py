@@ -8,12 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import DTypeLike, NDArray
 
-from cachepact.arrays import Bools, Codes, Floats
+from cachepact.arrays import Bools, Codes, Floats, Ids
 from cachepact.errors import InputError
 from cachepact.inputs.tables.arrow import chunks_of, from_numbers, from_texts, mask_of, values_of
 from cachepact.inputs.tables.columns import Column, Flag, Integer, Number
 from cachepact.inputs.tables.faults import Faults
-from cachepact.inputs.tables.table import Ids
 from cachepact.inputs.tables.typed import label_texts, unwrapped
 from cachepact.inputs.text.numerals import read_number
 from cachepact.limits import MAX_ID_BYTES

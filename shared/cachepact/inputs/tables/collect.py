@@ -10,14 +10,14 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from cachepact.arrays import Bools, Ints
+from cachepact.arrays import Bools, Ids, Ints
 from cachepact.errors import InputError
 from cachepact.inputs.tables.arrow import from_numbers
 from cachepact.inputs.tables.cells import GrowingArray, NumberCells, TextCells, encode
 from cachepact.inputs.tables.columns import Column, Flag, Id, Integer, Number
 from cachepact.inputs.tables.faults import BadRows
 from cachepact.inputs.tables.sheet import Sheet, present
-from cachepact.inputs.tables.table import Ids, Table, numbered
+from cachepact.inputs.tables.table import Table, numbered
 from cachepact.inputs.tables.totals import rows_of_totals
 from cachepact.outputs.notices import announce
 

@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from cachepact.arrays import Ids
 from cachepact.errors import InputError
 from cachepact.inputs.tables.arrow import from_numbers, from_texts
 from cachepact.inputs.tables.columns import Column, Number
 from cachepact.inputs.tables.sheet import BATCH_ROWS, HEADER_SEARCH_ROWS, Batch, Sheet, named_header
-from cachepact.inputs.tables.table import Ids
 from cachepact.inputs.tables.typed import cell_text
 
 

@@ -13,12 +13,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from cachepact.arrays import Floats, Ints
+from cachepact.arrays import Floats, Ids, Ints
 from cachepact.errors import InputError
 from cachepact.inputs.tables.columnar import is_scalar, named_columns
 from cachepact.inputs.tables.columns import Header, Id
 from cachepact.inputs.tables.reader import Source, read_table
-from cachepact.inputs.tables.table import Ids
 from cachepact.limits import MAX_PAIRS
 from cachepact.outputs.notices import collecting
 

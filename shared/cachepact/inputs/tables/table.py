@@ -3,57 +3,19 @@
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import compress, pairwise
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cachepact.arrays import Bools, Codes, Floats, Ints
+from cachepact.arrays import Bools, Codes, Floats, Ids, Ints
 from cachepact.inputs.tables.faults import BadRows
 from cachepact.inputs.tables.problems import SHOWN, Problems
 
 Flags: TypeAlias = NDArray[np.int8]
 
 _BLOCK_ROWS = 1 << 16
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Ids:
-    """A column of text: row ``r`` holds ``labels[codes[r]]``.
-
-    The reader lists each label once, in order of first appearance. So in a column without
-    repeats, ``labels`` is the column itself.
-    """
-
-    codes: Codes
-    labels: tuple[str, ...]
-
-    def __len__(self) -> int:
-        return len(self.codes)
-
-    def __getitem__(self, row: int) -> str:
-        return self.labels[int(self.codes[row])]
-
-    def tolist(self) -> list[str]:
-        return [self.labels[code] for code in self.codes.tolist()]
-
-    def subset(self, rows: Bools | Ints) -> "Ids":
-        """These rows, without the labels that none of them has."""
-        codes = self.codes[rows]
-        used = np.bincount(codes, minlength=len(self.labels)) > 0
-        return Ids((np.cumsum(used, dtype=np.int32) - 1)[codes], (*compress(self.labels, used),))
-
-    def positions(self, known: Sequence[str]) -> Codes:
-        """Each label's position in ``known``, or −1."""
-        if self.labels == known:
-            return np.arange(len(known), dtype=np.int32)
-        place = dict(zip(known, range(len(known)), strict=True))
-        return np.array([place.get(label, -1) for label in self.labels], dtype=np.int32)
-
-    def lookup(self, known: Sequence[str]) -> Codes:
-        """Each row's position in ``known``, or −1."""
-        return self.codes if self.labels == known else self.positions(known)[self.codes]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from cachepact.arrays import Bools
-from cachepact.inputs.tables.table import Ids, Table
+from cachepact.arrays import Bools, Ids
+from cachepact.inputs.tables.table import Table
 
 _NAMES = ("total", "totals", "sum", "grand total")
 _LABEL = re.compile(

@@ -10,9 +10,9 @@ import pyarrow.csv as arrow_csv
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
+from cachepact.arrays import Ids
 from cachepact.inputs.tables.columnar import to_arrow
 from cachepact.inputs.tables.sheet import BATCH_ROWS, LARGE_ROWS
-from cachepact.inputs.tables.table import Ids
 
 Columns: TypeAlias = Mapping[str, Ids | NDArray[Any] | Sequence[str]]
 """A table in memory, which the reader takes as it is."""

@@ -3,13 +3,16 @@
 import hashlib
 import json
 import struct
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 from cachepact.network.agreement.tables import SignedTable
 
 if TYPE_CHECKING:  # `verify` needs no numerical library.
     from cachepact.protocol.agenda import Agenda
+
+_agenda_digests: "WeakKeyDictionary[Agenda, str]" = WeakKeyDictionary()
 
 
 def canonical(value: object) -> bytes:
@@ -17,7 +20,7 @@ def canonical(value: object) -> bytes:
     return json.dumps(value, sort_keys=True, separators=(",", ":"), allow_nan=False).encode()
 
 
-def digest(label: str, *fields: bytes) -> str:
+def digest(label: str, *fields: bytes | memoryview) -> str:
     """Each field follows its length, so no two lists of fields give the same bytes."""
     state = hashlib.sha256()
     for field in (f"cachepact {label} 1".encode(), *fields):
@@ -27,16 +30,18 @@ def digest(label: str, *fields: bytes) -> str:
 
 
 def agenda_digest(agenda: "Agenda") -> str:
-    floats = (agenda.size, agenda.follow, agenda.weight)
-    integers = (agenda.slots, agenda.offsets, agenda.baseline)
-    return digest(
-        "agenda",
-        canonical(agenda.users),
-        canonical(agenda.items),
-        *(array.astype("<f8", copy=False).tobytes() for array in floats),
-        *(array.astype("<i8", copy=False).tobytes() for array in integers),
-        agenda.item.astype("<i4", copy=False).tobytes(),
-    )
+    if agenda not in _agenda_digests:
+        floats = (agenda.size, agenda.follow, agenda.weight)
+        integers = (agenda.slots, agenda.offsets, agenda.baseline)
+        _agenda_digests[agenda] = digest(
+            "agenda",
+            canonical(agenda.users),
+            canonical(agenda.items),
+            *(array.astype("<f8", copy=False).tobytes() for array in floats),
+            *(array.astype("<i8", copy=False).tobytes() for array in integers),
+            agenda.item.astype("<i4", order="C", copy=False).view("u1").data,
+        )
+    return _agenda_digests[agenda]
 
 
 def regions_digest(negotiation: str, cdn: str, agenda: "Agenda") -> str:
@@ -50,8 +55,9 @@ def rows_digest(table: SignedTable, rows: Iterable[tuple[Any, ...]]) -> str:
     ordered, ids = sorted(rows), len(table.ids)
     columns = [[row[place] for row in ordered] for place in range(len(table.columns))]
     numbers = (struct.pack(f"<{len(ordered)}d", *column) for column in columns[ids:])
-    return digest(table.name, *map(canonical, columns[:ids]), *numbers)
+    return ordered_digest(table, columns[:ids], numbers)
 
 
-def columns_digest(table: SignedTable, columns: Mapping[str, Iterable[Any]]) -> str:
-    return rows_digest(table, zip(*(columns[name] for name in table.columns), strict=True))
+def ordered_digest(table: SignedTable, ids: Iterable[list[str]], numbers: Iterable[bytes]) -> str:
+    """The same from the columns of the sorted rows, with the numbers as little-endian doubles."""
+    return digest(table.name, *map(canonical, ids), *numbers)

@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cachepact.network.agreement.digests import agenda_digest, columns_digest
+from cachepact.arrays import Ids
+from cachepact.network.agreement.digests import agenda_digest, ordered_digest
 from cachepact.network.agreement.document import Clauses, Part, Term
 from cachepact.network.agreement.tables import (
     AUDIENCE,
@@ -14,12 +17,13 @@ from cachepact.network.agreement.tables import (
     CATALOGUE,
     DISCOUNTED,
     POLICY,
+    SignedTable,
 )
 from cachepact.protocol.agenda import Agenda, Slice
 from cachepact.protocol.sparse import Sparse
 from cachepact.protocol.terms import CP
 
-Columns = Mapping[str, list[Any]]
+Columns = Mapping[str, Ids | NDArray[Any]]
 
 
 @dataclass(frozen=True)
@@ -36,23 +40,45 @@ def signed_tables(
     agenda: Agenda, served: Mapping[str, Agenda], policy: Sparse, *, billing: bool
 ) -> dict[str, Columns]:
     """By file name. ``served`` has the slice of each bargaining CDN that the holder may see."""
-    tables: dict[str, Columns] = {POLICY.file: agenda.policy_columns(policy)}
+    tables: dict[str, Columns] = {POLICY.file: agenda.policy_table(policy)}
     if not billing:
         return tables
     is_new = agenda.baseline_policy.at(policy.index) == 0
-    new = agenda.policy_columns(Sparse(policy.index[is_new], policy.value[is_new]))
+    new = agenda.policy_table(Sparse(policy.index[is_new], policy.value[is_new]))
+    counts = [len(own.users) for own in served.values()]
     return tables | {
         DISCOUNTED.file: {column: new[column] for column in DISCOUNTED.columns},
         AUDIENCE.file: {
-            "cdn": [name for name, own in served.items() for _ in own.users],
-            "user": [user for own in served.values() for user in own.users],
+            "cdn": Ids(np.repeat(np.arange(len(served), dtype=np.int32), counts), tuple(served)),
+            "user": _each(tuple(chain.from_iterable(own.users for own in served.values()))),
             **{
-                column: np.concatenate([getattr(own, column) for own in served.values()]).tolist()
+                column: np.concatenate([getattr(own, column) for own in served.values()])
                 for column in AUDIENCE.numbers
             },
         },
-        CATALOGUE.file: {"item": list(agenda.items), "size": agenda.size.tolist()},
+        CATALOGUE.file: {"item": _each(agenda.items), "size": agenda.size},
     }
+
+
+def _each(labels: tuple[str, ...]) -> Ids:
+    return Ids(np.arange(len(labels), dtype=np.int32), labels)
+
+
+def columns_digest(table: SignedTable, columns: Mapping[str, Any]) -> str:
+    """As ``rows_digest``, for a table of ``signed_tables``, whose rows differ in their ids."""
+    ids: list[Ids] = [columns[name] for name in table.ids]
+    key = np.zeros(len(ids[0]), np.int64)
+    for column in ids:
+        count = len(column.labels)
+        rank = np.empty(count, np.int64)
+        rank[sorted(range(count), key=column.labels.__getitem__)] = np.arange(count)
+        key = key * count + rank[column.codes]
+    order = np.argsort(key)
+    return ordered_digest(
+        table,
+        (Ids(column.codes[order], column.labels).tolist() for column in ids),
+        (columns[name][order].astype("<f8").tobytes() for name in table.numbers),
+    )
 
 
 def draw_part(

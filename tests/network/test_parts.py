@@ -1,0 +1,21 @@
+import numpy as np
+import pytest
+
+from cachepact.arrays import Ids
+from cachepact.network.agreement.digests import rows_digest
+from cachepact.network.agreement.parts import columns_digest
+from cachepact.network.agreement.tables import POLICY
+
+LABELS = ("10", "9", "a", "B", "a b", "é", "\uffff", "\U0001f600", 'q"', "a\\")
+
+
+@pytest.mark.parametrize("rows", [0, 1, 60])
+def test_the_digest_of_coded_columns_is_that_of_their_sorted_rows(rows):
+    rng = np.random.default_rng(rows)
+    users = LABELS * 2  # As in the audience, where two CDNs list the same user.
+    user, item = np.divmod(rng.permutation(100)[:rows].astype(np.int32), 10)
+    user += 10 * (user % 2)
+    value = rng.random(rows)
+    columns = {"user": Ids(user, users), "item": Ids(item, LABELS[::-1]), "probability": value}
+    plain = [(users[u], LABELS[::-1][i], p) for u, i, p in zip(user, item, value, strict=True)]
+    assert columns_digest(POLICY, columns) == rows_digest(POLICY, plain)

@@ -1,0 +1,28 @@
+import csv
+import io
+
+import numpy as np
+import pytest
+
+from cachepact.arrays import Ids
+from cachepact.outputs import coded_csv
+from cachepact.outputs.files import write_csv
+
+AWKWARD = ("a,b", 'say "x"', "two\nlines", "cr\r", " padded ", "", "é", "=1+1", "x,\r\n")
+NUMBERS = np.array([0.0, -0.0, 1.0, 1 / 3, 1e-7, 1e22, 5e-324, np.inf, np.nan])
+
+
+@pytest.mark.parametrize("labels", [AWKWARD, ("u1", "u2", "")])
+@pytest.mark.parametrize("rows", [0, 1, 16, 100])
+def test_coded_columns_give_the_bytes_of_the_csv_module(tmp_path, monkeypatch, labels, rows):
+    monkeypatch.setattr(coded_csv, "_BLOCK_ROWS", 16)
+    rng = np.random.default_rng(rows)
+    codes = rng.integers(len(labels), size=rows, dtype=np.int32)
+    numbers, whole = rng.choice(NUMBERS, rows), rng.integers(-3, 9, rows)
+    columns = {"id": Ids(codes, labels), "number": numbers, "whole": whole}
+    assert coded_csv.is_coded(columns.values())
+    write_csv(tmp_path / "table.csv", columns)
+
+    cells = zip([labels[code] for code in codes], numbers.tolist(), whole.tolist(), strict=True)
+    csv.writer(expected := io.StringIO()).writerows([list(columns), *cells])
+    assert (tmp_path / "table.csv").read_bytes() == expected.getvalue().encode()
