@@ -1,6 +1,7 @@
 """The agenda, the shares and the terms as messages. Decoding refuses any that breaks a rule."""
 
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,6 +25,7 @@ UNKNOWN_PRICE = 1.0
 """What a blind mediator takes every price to be. The iteration uses none."""
 
 _SHARE_TOLERANCE = 1e-4
+_BLOCK_PAIRS = 1 << 14
 
 
 def encode_agenda(agenda: Agenda, *, is_slice: bool = False) -> pb.Agenda:
@@ -74,11 +76,21 @@ def decode_agenda(message: pb.Agenda, max_pairs: int = MAX_PAIRS) -> Agenda:
     _require(agenda.weight >= 0, "a negative weight")
     _require(agenda.item.min() >= 0 and agenda.item.max() < len(items), "an unknown item")
     agenda.check_policy(agenda.baseline_policy, "the agenda's baseline")
-    keys = np.repeat(np.arange(len(users), dtype=np.int64) * len(items), candidates)
-    keys += agenda.item
-    keys.sort()
-    _require(keys[1:] != keys[:-1], "a pair twice")
+    _require_distinct_pairs(agenda)
     return agenda
+
+
+def _require_distinct_pairs(agenda: Agenda) -> None:
+    """In blocks of users, which fit the processor's cache."""
+    offsets, items = agenda.offsets, len(agenda.items)
+    firsts = np.searchsorted(offsets, np.arange(0, agenda.pairs, _BLOCK_PAIRS)).tolist()
+    for first, last in pairwise([*firsts, len(agenda.users)]):
+        kind = np.int32 if (last - first) * items < 1 << 31 else np.int64
+        starts = np.arange(0, (last - first) * items, items, dtype=kind)
+        keys = np.repeat(starts, np.diff(offsets[first : last + 1]))
+        keys += agenda.item[offsets[first] : offsets[last]]
+        keys.sort()
+        _require(keys[1:] != keys[:-1], "a pair twice")
 
 
 def _decode_regions(message: pb.Agenda, users: int) -> tuple[str, ...]:
