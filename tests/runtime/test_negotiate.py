@@ -250,8 +250,8 @@ def is_gone(process):
         ("launcher", signal.SIGINT, 130),
         ("launcher", signal.SIGTERM, 143),
         ("launcher", signal.SIGKILL, -9),
-        ("cachepact_cdn", signal.SIGKILL, 1),
-        ("cachepact_mediator", signal.SIGTERM, 1),
+        ("cachepact-cdn", signal.SIGKILL, 1),
+        ("cachepact-media", signal.SIGTERM, 1),
     ],
 )
 def test_no_child_outlives_an_interruption(deal, tmp_path, victim, number, code):
@@ -265,9 +265,9 @@ def test_no_child_outlives_an_interruption(deal, tmp_path, victim, number, code)
     ) as launcher:
         try:
             assert any(line.startswith("round") for line in launcher.stderr)
-            children = launcher.children()
-            assert len(children) == 3
-            target = next((child for child in children if victim in child.cmdline()), launcher)
+            children = launcher.children(recursive=True)
+            assert len(children) == 4  # With the one that has forked them.
+            target = next((each for each in children if each.name().startswith(victim)), launcher)
             target.send_signal(number)
             assert launcher.wait(PATIENCE) == code
         finally:

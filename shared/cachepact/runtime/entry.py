@@ -87,7 +87,7 @@ def main(
             summary = await process.run(afresh=force)
             if as_json:
                 print_summary(summary)
-            else:
+            elif not child:
                 show_result(summary, [summary])
             return ExitCode.of(summary["status"])
 

@@ -23,6 +23,7 @@ from cachepact.protocol.engine import Options
 from cachepact.protocol.result import Result
 from cachepact.protocol.terms import DiscountSpec, Mode
 from cachepact.runtime.local import launch
+from cachepact.runtime.local.forks import fork_server
 from cachepact.runtime.local.staging import Settings
 from cachepact.runtime.posix import require_posix
 
@@ -62,14 +63,14 @@ def negotiate(
         opened = open_deal(deal, mode, discount, without)
     for text in notices:
         announce(text)
-    with tempfile.TemporaryDirectory(prefix="cachepact-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="cachepact-") as scratch, fork_server() as server:
         results = Path(scratch, "out") if out is None else path_of(out, "out")
         folder = Path(deal) if isinstance(deal, str | os.PathLike) else Path(scratch, "deal")
         with results_folder(results, force=force) as staging, collecting() as relayed:
             if not isinstance(deal, str | os.PathLike):
                 write_deal(opened, folder)
             settings = Settings(opened.terms, mode, limits, follows=earlier, blind=bool(blind))
-            summaries = launch.negotiate(folder, staging, settings, shows_progress=False)
+            summaries = launch.negotiate(server, folder, staging, settings, shows_progress=False)
         for text in relayed:
             if text not in notices:
                 announce(text)

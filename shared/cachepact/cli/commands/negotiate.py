@@ -32,6 +32,7 @@ from cachepact.runtime.posix import require_posix
 if TYPE_CHECKING:
     from cachepact.network.agreement.verification import Verification
     from cachepact.protocol.terms import Mode
+    from cachepact.runtime.local.forks import ForkServer
 
 
 class ModeChoice(StrEnum):
@@ -55,8 +56,17 @@ ModeOption = Annotated[
 ]
 
 
+def _fork_server(context: typer.Context, command: str) -> "ForkServer":
+    """It imports the libraries for the processes, while this one goes on to prepare their run."""
+    require_posix(f"cachepact {command}")
+    from cachepact.runtime.local.forks import fork_server
+
+    return context.with_resource(fork_server())
+
+
 @app.command()
 def negotiate(
+    context: typer.Context,
     deal: Annotated[Path, typer.Argument(metavar="DEAL", help="A deal folder.")],
     out: Out,
     mode: ModeOption = ModeChoice.DCR,
@@ -94,25 +104,26 @@ def negotiate(
     as_json: Json = False,
 ) -> None:
     """Negotiate a deal between separate processes on this machine."""
+    server = _fork_server(context, "negotiate")
     from cachepact.inputs.deal.layout import require_deal_folder
     from cachepact.inputs.terms import read_terms
     from cachepact.runtime.local import launch
     from cachepact.runtime.local.staging import Settings
 
-    require_posix("cachepact negotiate")
     require_deal_folder(deal)
     terms = read_terms(deal).without(without or ()).with_discount(discount)
     given = {"gap": gap, "max_rounds": max_rounds, "penalty": penalty}
     limits = {key: value for key, value in given.items() if value is not None}
     settings = Settings(terms, mode.mode, limits, scheduler, follows, blind)
     with launch.results_folder(out, force=force) as staging:
-        summaries = launch.negotiate(deal, staging, settings)
+        summaries = launch.negotiate(server, deal, staging, settings)
     raise typer.Exit(launch.present(out, summaries, as_json=as_json))
 
 
 @app.command()
 @with_ratings
 def demo(
+    context: typer.Context,
     ratings: RatingsChoice,
     mode: ModeOption = ModeChoice.DCR,
     discount: Discount = None,
@@ -126,13 +137,13 @@ def demo(
     as_json: Json = False,
 ) -> None:
     """Make up a deal from ratings, and negotiate it. Needs no file and no network."""
+    server = _fork_server(context, "demo")
     from cachepact.inputs.scenarios.deal import TABLE_FILES, deal_scenario
     from cachepact.inputs.terms import read_terms
     from cachepact.protocol.terms import parse_discount
     from cachepact.runtime.local import launch
     from cachepact.runtime.local.staging import Settings
 
-    require_posix("cachepact demo")
     if discount is not None:
         parse_discount(discount)  # Before the ratings are completed, which takes a while.
     check_results_destination(out, force=force)
@@ -143,7 +154,7 @@ def demo(
     with launch.results_folder(out, force=force, conflicts=tables) as staging:
         deal = staging / "deal"
         scenario.write(deal)
-        summaries = launch.negotiate(deal, staging, Settings(read_terms(deal), mode.mode))
+        summaries = launch.negotiate(server, deal, staging, Settings(read_terms(deal), mode.mode))
     raise typer.Exit(launch.present(out, summaries, as_json=as_json))
 
 

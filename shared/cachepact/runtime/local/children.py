@@ -4,16 +4,17 @@ import json
 import os
 import queue
 import signal
-import subprocess
-import sys
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import closing
+from functools import partial
 from typing import Any, TypeAlias
 
+from cachepact.compiled import thread_count
 from cachepact.errors import CachepactError, ExitCode, InputError
 from cachepact.outputs.files import write_durably
 from cachepact.outputs.notices import INHERITED
+from cachepact.runtime.local.forks import Command, ForkServer
 from cachepact.runtime.local.staging import Member
 
 Event: TypeAlias = dict[str, Any]
@@ -23,24 +24,12 @@ _QUOTED_LINES = 5
 
 
 class _Child:
-    def __init__(self, member: Member, environment: dict[str, str]) -> None:
-        self.member, self.lines = member, list[str]()
+    def __init__(self, member: Member, log: int, wait: Callable[[], int]) -> None:
+        self.member, self.lines, self._log, self._wait = member, list[str](), log, wait
         self.events: list[Event] = []
-        module = f"cachepact_{member.identity.role}"
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", module, member.config, "--json-logs", "--end-with-stdin"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.PIPE,
-            env=environment,
-            encoding="utf-8",
-            errors="replace",
-            process_group=0,  # Ctrl-C goes to the launcher alone, which then ends them all.
-        )
 
     def follow(self, inbox: "queue.SimpleQueue[tuple[_Child, Event | None]]") -> None:
-        assert self.process.stderr is not None
-        with self.process.stderr as log:
+        with os.fdopen(self._log, encoding="utf-8", errors="replace") as log:
             for line in log:
                 self.lines.append(line)
                 try:
@@ -52,15 +41,9 @@ class _Child:
                     inbox.put((self, event))
         inbox.put((self, None))
 
-    def end(self) -> None:
-        assert self.process.stdin is not None
-        self.process.kill()
-        self.process.wait()
-        self.process.stdin.close()
-
     def failure(self) -> CachepactError | None:
         """Why the process, which has closed its log, did not see the negotiation through."""
-        code, who = self.process.wait(), self.member.identity
+        code, who = self._wait(), self.member.identity
         if errors := [event["message"] for event in self.events if event.get("event") == "error"]:
             if code == ExitCode.BAD_INPUT:
                 return InputError(errors[-1])
@@ -76,6 +59,7 @@ class _Child:
 
 
 def run_children(
+    server: ForkServer,
     members: Sequence[Member],
     report: Callable[[Member, Event], None],
     notices: Mapping[str, Sequence[str]],
@@ -87,12 +71,10 @@ def run_children(
     """
     inbox: queue.SimpleQueue[tuple[_Child, Event | None]] = queue.SimpleQueue()
     cdns = sum(member.identity.role == "cdn" for member in members)
-    with ExitStack() as stack:
-        for member in members:
-            environment = _environment(cdns if member.identity.role == "cdn" else 1)
-            environment[INHERITED] = json.dumps(notices[member.identity.name])
-            child = _Child(member, environment)
-            stack.callback(child.end)
+    commands = [_command(member, cdns, notices[member.identity.name]) for member in members]
+    with closing(server):
+        for number, descriptor in enumerate(server.start(commands)):
+            child = _Child(members[number], descriptor, partial(server.wait, number))
             threading.Thread(target=child.follow, args=(inbox,), daemon=True).start()
         running = len(members)
         while running:
@@ -107,10 +89,9 @@ def run_children(
                 running -= 1
 
 
-def _environment(processes: int) -> dict[str, str]:
+def _command(member: Member, cdns: int, notices: Sequence[str]) -> Command:
     """The CP and the CDNs mostly take turns, but the CDNs work at once and so share the cores."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    threads = max(1, (cores or 1) // processes)
-    # With a heap for each thread, glibc holds on to a quarter more memory in a large negotiation.
-    defaults = {"CACHEPACT_THREADS": str(threads), "MALLOC_ARENA_MAX": "1"}
-    return {**defaults, **os.environ, "OPENBLAS_NUM_THREADS": "1"}
+    role, variables = member.identity.role, {INHERITED: json.dumps(notices)}
+    if role == "cdn" and not os.environ.get("CACHEPACT_THREADS"):
+        variables["CACHEPACT_THREADS"] = str(max(1, thread_count() // cdns))
+    return role, [str(member.config), "--json-logs", "--end-with-stdin"], variables

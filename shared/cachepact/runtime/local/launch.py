@@ -20,6 +20,7 @@ from cachepact.outputs.terminal import note, printable, say, stderr
 from cachepact.reports.terminal import print_summary, show_result
 from cachepact.runtime.local.children import Event, run_children
 from cachepact.runtime.local.doubts import launcher_notices
+from cachepact.runtime.local.forks import ForkServer
 from cachepact.runtime.local.staging import Member, Settings, reserved_port, stage
 
 _PROGRESS_SECONDS = 1.0
@@ -43,14 +44,14 @@ def results_folder(out: Path, *, force: bool, conflicts: Iterable[str] = ()) -> 
 
 
 def negotiate(
-    deal: Path, out: Path, settings: Settings, *, shows_progress: bool = True
+    server: ForkServer, deal: Path, out: Path, settings: Settings, *, shows_progress: bool = True
 ) -> dict[Path, dict[str, Any]]:
     """Give each process's summary, the mediator's first, by its folder within ``out``."""
     with tempfile.TemporaryDirectory(prefix="cachepact-") as scratch, reserved_port() as port:
         members = stage(deal, out, Path(scratch), port, settings)
         notices = launcher_notices(deal, settings.terms, settings.blind)
         with _progress(len(members)) if shows_progress else nullcontext(_relay) as report:
-            run_children(members, report, notices)
+            run_children(server, members, report, notices)
     for member in members:
         shutil.rmtree(member.out / STATE)  # Without the throwaway keys it resumes nothing.
     return {
@@ -80,12 +81,15 @@ def _relay(_: Member, event: Event) -> None:
 @contextmanager
 def _progress(processes: int) -> Iterator[Callable[[Member, Event], None]]:
     """One live line at a terminal. Elsewhere a line a second, and the last."""
-    opening = f"starting {processes} processes (the first run also compiles the kernels)"
-    latest, shown, shown_at = "", "", 0.0
+    opening = f"starting {processes} processes"
+    latest, shown, shown_at, is_compiling = "", "", 0.0, False
     status = stderr.status(opening) if stderr.is_terminal else None
 
     def report(member: Member, event: Event) -> None:
-        nonlocal latest, shown, shown_at
+        nonlocal latest, shown, shown_at, is_compiling
+        if event.get("event") == "compiling" and not is_compiling:
+            is_compiling = True
+            note(event["message"])
         if event.get("event") in _WARNINGS:
             note(f"warning: {event['message']}")
         if member.identity.role == "mediator" and event.get("event") == "round":
