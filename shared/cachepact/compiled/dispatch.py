@@ -72,7 +72,9 @@ class Entry(registry.CPUDispatcher):  # type: ignore[misc]
             self._cache_misses[signature] += 1
             self.add_overload(result)
             if not result.library.has_dynamic_globals:
-                self.store.save(key, serialize.dumps(result._reduce()))
+                # The last part names the callees' modules. Only code that handles Python objects
+                # needs them, and loading them imports most of Numba and SciPy's BLAS.
+                self.store.save(key, serialize.dumps((*result._reduce()[:-1], ())))
             return True
 
     def _processors(self) -> list[tuple[str, ...]]:
