@@ -1,12 +1,16 @@
 """What a report is made of, and its rendering. Every string in it is text, never markup."""
 
+import hashlib
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Literal, NamedTuple, TypeAlias
 
-from jinja2 import Environment, StrictUndefined, Template
+import jinja2
+from jinja2.bccache import Bucket
 from markupsafe import Markup
 
 from cachepact.outputs.chart import Chart
@@ -78,12 +82,31 @@ def write_report(folder: Path, page: Page) -> None:
     (folder / REPORT).write_text(html, encoding="utf-8", errors="backslashreplace")
 
 
+class _Bytecode(jinja2.FileSystemBytecodeCache):
+    """Compiling the template takes longer than most reports. Like a module's, its bytecode is kept
+    beside it where that is writable."""
+
+    def __init__(self, module: Path) -> None:
+        options = hashlib.sha256(module.read_bytes() + jinja2.__version__.encode()).hexdigest()
+        super().__init__(str(module.with_name("__pycache__")), f"page.{options[:16]}.%s")
+
+    def load_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError, EOFError, UnpicklingError):
+            super().load_bytecode(bucket)
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError):
+            super().dump_bytecode(bucket)
+
+
 @cache
-def _template() -> Template:
-    environment = Environment(
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        bytecode_cache=_Bytecode(Path(__file__)),
         autoescape=True,
         finalize=_visible,
-        undefined=StrictUndefined,
+        undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
@@ -92,7 +115,7 @@ def _template() -> Template:
         "chart": lambda block: isinstance(block, Chart),
         "bar": lambda cell: isinstance(cell, Bar),
     }
-    return environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
+    return environment.get_template("page.html")
 
 
 def _visible(value: object) -> object:
