@@ -12,7 +12,7 @@ import pytest
 import typer
 
 import cachepact
-from cachepact.cli.main import app
+from cachepact.cli.app import app
 
 FIXTURES = Path(__file__).parent / "fixtures"
 

@@ -5,7 +5,7 @@ import re
 
 from typer.testing import CliRunner
 
-from cachepact.cli.main import app
+from cachepact.cli.app import app
 
 NAMES = {"A": "[red]x", "B": "=1+1", "C": "<script>alert(1)</script>", "D": "w" * 300}
 """What the toy deal's items are called here. The deal replaces A and B by C."""

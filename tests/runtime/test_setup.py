@@ -13,7 +13,7 @@ import pytest
 import yaml
 from typer.testing import CliRunner
 
-from cachepact.cli.main import app
+from cachepact.cli.app import app
 from cachepact.errors import InputError
 from cachepact.network.identity import certificates
 from cachepact.network.identity.folder import exposed_keys
@@ -160,7 +160,7 @@ def test_init_keeps_an_existing_file(run):
 
 
 def test_the_mediator_and_the_launcher_load_no_solver():
-    modules = "cachepact_mediator.server, cachepact.runtime.local.launch, cachepact.cli.main"
+    modules = "cachepact_mediator.server, cachepact.runtime.local.launch, cachepact.cli.app"
     code = f"import sys, {modules}; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "grpc" in loaded

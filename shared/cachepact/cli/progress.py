@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
-from cachepact.outputs.terminal import note, stderr
+from cachepact.outputs.terminal import console, note
 
 _T = TypeVar("_T")
 
 
 def with_progress(steps: Iterable[_T], total: int, title: str) -> Iterator[_T]:
     """A bar at a terminal, and elsewhere a line for each tenth of the way."""
-    if stderr.is_terminal:
+    if (stderr := console(stderr=True)).is_terminal:
         from rich.progress import track
 
         yield from track(steps, title, total, console=stderr, transient=True)

@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from cachepact.outputs.terminal import printable
+
 INHERITED = "CACHEPACT_LAUNCHER_NOTICES"
 """The variable in which a launcher hands a child, as JSON, notices that it has already shown."""
 
@@ -28,8 +30,6 @@ def announce(text: str) -> None:
     threads of an executor do not inherit the collection."""
     collector = _collector.get()
     if collector is None:
-        from cachepact.outputs.terminal import printable  # Rich, which serving does without.
-
         warnings.warn(printable(text), CachepactWarning, stacklevel=_callers_level())
         return
     notices, show = collector

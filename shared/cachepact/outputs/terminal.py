@@ -4,18 +4,22 @@ import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+from functools import cache
+from typing import TYPE_CHECKING
 
 from cachepact.errors import CachepactError, ExitCode
 
-stdout = Console(markup=False, emoji=False, highlight=False)
-stderr = Console(markup=False, emoji=False, highlight=False, stderr=True)
+if TYPE_CHECKING:
+    from rich.console import Console
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+@cache
+def console(*, stderr: bool = False) -> "Console":
+    from rich.console import Console  # Slow to import, and a process that only logs does without.
+
+    return Console(markup=False, emoji=False, highlight=False, stderr=stderr)
 
 
 def printable(text: str) -> str:
@@ -25,16 +29,20 @@ def printable(text: str) -> str:
 
 def say(text: str) -> None:
     """Print a line of results."""
-    stdout.print(printable(text), soft_wrap=True)
+    console().print(printable(text), soft_wrap=True)
 
 
 def note(text: str) -> None:
     """Print a line of progress or advice."""
-    stderr.print(printable(text), soft_wrap=True)
+    console(stderr=True).print(printable(text), soft_wrap=True)
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Print results as a table whose first column names the row."""
+    from rich import box
+    from rich.table import Table
+    from rich.text import Text
+
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for position, title in enumerate(header):
         table.add_column(
@@ -42,7 +50,7 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         )
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
-    stdout.print(table)
+    console().print(table)
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from matplotlib import pyplot
 from typer.testing import CliRunner
 
 import cachepact
-from cachepact.cli.main import app
+from cachepact.cli.app import app
 from cachepact.outputs.notebook import notebook_html
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 import cachepact
 from cachepact.bargaining.cdn import CdnParty
 from cachepact.bargaining.cp import open_cp
-from cachepact.cli.main import app
+from cachepact.cli.app import app
 from cachepact.errors import InputError
 from cachepact.inputs.check import check_folder
 from cachepact.inputs.deal.cdn import read_cdn_tables

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from cachepact.cli.main import app
+from cachepact.cli.app import app
 from cachepact.errors import InputError
 from cachepact.inputs.deal.cp import read_provider
 from cachepact.inputs.recommender.audience import shrunk_rates

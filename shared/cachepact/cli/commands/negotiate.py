@@ -57,11 +57,11 @@ ModeOption = Annotated[
 
 
 def _fork_server(context: typer.Context, command: str) -> "ForkServer":
-    """It imports the libraries for the processes, while this one goes on to prepare their run."""
+    """The one that ``main`` has started, if any. It imports while this process prepares the run."""
     require_posix(f"cachepact {command}")
     from cachepact.runtime.local.forks import fork_server
 
-    return context.with_resource(fork_server())
+    return context.obj or context.with_resource(fork_server())
 
 
 @app.command()

@@ -16,7 +16,7 @@ from cachepact.errors import ExitCode
 from cachepact.outputs import files as output
 from cachepact.outputs.manifest import STATE, SUMMARY
 from cachepact.outputs.notices import announce
-from cachepact.outputs.terminal import note, printable, say, stderr
+from cachepact.outputs.terminal import console, note, printable, say
 from cachepact.reports.terminal import print_summary, show_result
 from cachepact.runtime.local.children import Event, run_children
 from cachepact.runtime.local.doubts import launcher_notices
@@ -83,6 +83,7 @@ def _progress(processes: int) -> Iterator[Callable[[Member, Event], None]]:
     """One live line at a terminal. Elsewhere a line a second, and the last."""
     opening = f"starting {processes} processes"
     latest, shown, shown_at, is_compiling = "", "", 0.0, False
+    stderr = console(stderr=True)
     status = stderr.status(opening) if stderr.is_terminal else None
 
     def report(member: Member, event: Event) -> None:

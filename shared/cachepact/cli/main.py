@@ -1,0 +1,30 @@
+"""The entry point of the ``cachepact`` command."""
+
+import atexit
+import gc
+import io
+import sys
+from contextlib import ExitStack
+
+_LAUNCHERS = (["negotiate"], ["demo"])
+
+
+def main() -> None:
+    # Imports make many objects and no garbage. Searching them, also at exit, takes a third as long.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    # Redirected output has a narrow encoding on Windows, and users' names may lie outside it.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with ExitStack() as stack:
+        server = None
+        if sys.argv[1:2] in _LAUNCHERS and sys.platform == "linux":
+            # Its imports take longest, so they begin before those of the command line.
+            from cachepact.runtime.local.forks import fork_server
+
+            server = stack.enter_context(fork_server())
+        from cachepact.cli.app import app
+        from cachepact.outputs.terminal import clear_errors
+
+        with clear_errors():
+            app(prog_name="cachepact", obj=server)
