@@ -6,7 +6,7 @@ import pytest
 
 from cachepact.inputs.scenarios.deal import deal_scenario
 from cachepact.runtime.events import logger
-from tests.runtime.helpers import Log, Site, finish
+from tests.runtime.helpers import AGE, CAPACITY, Log, Site, finish, write_rows
 
 
 def _deal(factory, cdns):
@@ -25,6 +25,19 @@ def deal(tmp_path_factory):
 def shared_deal(tmp_path_factory):
     """The same with three CDNs."""
     return _deal(tmp_path_factory, cdns=3)
+
+
+@pytest.fixture(scope="session")
+def lru_deal(tmp_path_factory):
+    """A dedicated and a shared LRU cache, with figures that can be searched for."""
+    folder = tmp_path_factory.mktemp("lru") / "deal"
+    deal_scenario(users=24, items=120, caches=2, policy="lru", discount=0.2).write(folder)
+    rows = [
+        {"cache": "cache1", "policy": "lru", "capacity": CAPACITY, "eviction_age": ""},
+        {"cache": "cache2", "policy": "LRU", "capacity": "", "eviction_age": AGE},
+    ]
+    write_rows(folder / "cdn/caches.csv", rows)
+    return folder
 
 
 @pytest.fixture(scope="session")

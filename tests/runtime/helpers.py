@@ -25,6 +25,8 @@ from cachepact_mediator.config import MediatorConfig
 ROOT = Path(__file__).parents[2]
 FIXTURES = ROOT / "tests" / "fixtures"
 TOY = FIXTURES / "toy_deal"
+CAPACITY, AGE = 9.314159265, 0.912345678
+"""Those of the two caches of ``lru_deal``."""
 PATIENCE = 120
 """Seconds. Enough to compile the kernels on a busy machine."""
 
@@ -54,6 +56,13 @@ class Site:
     def edit(self, name, **changes):
         path = self.members[name].config
         path.write_text(tomli_w.dumps(tomllib.loads(path.read_text()) | changes))
+
+    def fix_order(self):
+        """Give the CP the secret that it would draw. The order decides how the mediator's sums are
+        rounded, so only two blind runs in one order agree to the last digit."""
+        state = self.members["cp"].out / "state"
+        state.mkdir(parents=True)
+        (state / "agent.json").write_text(json.dumps({"nonce": "1" * 64, "secret": "2" * 64}))
 
     def mediator(self):
         return MediatorConfig.read(self.members["mediator"].config)

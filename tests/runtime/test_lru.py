@@ -11,6 +11,8 @@ from cachepact.bargaining.in_memory import InMemoryNegotiation
 from tests.analysis.helpers import invoke, report_text, summary_of
 from tests.bargaining.helpers import che_gains
 from tests.runtime.helpers import (
+    AGE,
+    CAPACITY,
     read_rows,
     signed_policy,
     statuses,
@@ -19,21 +21,6 @@ from tests.runtime.helpers import (
 )
 from tests.runtime.test_mixed_releases import run_mixed
 from tests.runtime.test_negotiate import traffic
-
-CAPACITY, AGE = 9.314159265, 0.912345678
-
-
-@pytest.fixture(scope="module")
-def lru_deal(tmp_path_factory):
-    """A dedicated and a shared LRU cache, with figures that can be searched for."""
-    folder = tmp_path_factory.mktemp("lru") / "deal"
-    cachepact.deal_scenario(users=24, items=120, caches=2, policy="lru", discount=0.2).write(folder)
-    rows = [
-        {"cache": "cache1", "policy": "lru", "capacity": CAPACITY, "eviction_age": ""},
-        {"cache": "cache2", "policy": "LRU", "capacity": "", "eviction_age": AGE},
-    ]
-    write_rows(folder / "cdn/caches.csv", rows)
-    return folder
 
 
 def assert_as_in_memory(site, deal):

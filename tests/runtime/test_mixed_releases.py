@@ -52,6 +52,10 @@ def test_the_release_s_processes_run_the_release_s_code(release):
 def test_every_mix_of_roles_reaches_the_nash_point(site, deal, release, released):
     run_mixed(site, release, released)
     assert_fair(site, deal)
+    assert (cachepact.verify(site.out).format, cachepact.verify(site.out).gap) == (1, None)
+    for name in set(ROLES) - set(released):
+        assert read_json(site.out / name / "summary.json")["gap_signed"] is False
+        assert name == "mediator" or "gap is unsigned" in str(site.events(name))
 
 
 @pytest.mark.parametrize("released", [("mediator", "cp"), ("cdn",)], ids="+".join)

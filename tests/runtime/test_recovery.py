@@ -29,10 +29,20 @@ from tests.runtime.helpers import (
 )
 
 
-@pytest.mark.parametrize("mode", ["dcr", "ccrcache"])
-def test_each_role_is_killed_in_set_up_mid_run_and_ratification(make_site, undisturbed, mode):
-    site, rng = make_site(mode=mode), random.Random(mode)
-    rounds = read_json(undisturbed[mode] / "mediator" / "summary.json")["rounds"]
+@pytest.mark.parametrize(
+    ("mode", "blind"), [("dcr", False), ("ccrcache", False), ("ccrcache", True)]
+)
+def test_each_role_is_killed_in_set_up_mid_run_and_ratification(
+    make_site, undisturbed, mode, blind
+):
+    site, rng, calm = make_site(mode=mode, blind=blind), random.Random(mode), undisturbed[mode]
+    if blind:
+        other = make_site(mode=mode, blind=True)
+        site.fix_order()
+        other.fix_order()
+        assert not any(p.wait(PATIENCE) for p in [other.spawn(name) for name in other.members])
+        calm = other.out
+    rounds = read_json(calm / "mediator" / "summary.json")["rounds"]
     first, second, third = (f"round:{n}" for n in rng.sample(range(1, rounds), 3))
     fates = {
         "mediator": ["joined", first, "ratifying", "ratified"],
@@ -53,11 +63,9 @@ def test_each_role_is_killed_in_set_up_mid_run_and_ratification(make_site, undis
     wait_until(all_have_ended)
     assert not any(fates.values())
     assert verify(site.out).transcripts == 3
-    assert signed_policy(site.out / "cp") == signed_policy(undisturbed[mode] / "cp")
+    assert signed_policy(site.out / "cp") == signed_policy(calm / "cp")
     if mode == "ccrcache":
-        placements = {
-            (out / "cdn" / "placement.csv").read_text() for out in (site.out, undisturbed[mode])
-        }
+        placements = {(out / "cdn" / "placement.csv").read_text() for out in (site.out, calm)}
         assert len(placements) == 1
 
 
@@ -118,6 +126,18 @@ async def test_a_new_stream_replaces_a_stale_one(site, held, tmp_path, undisturb
     (stale,) = await finish(tasks["cdn"])
     assert "has taken this one's place" in str(stale)
     assert signed_policy(tmp_path / "elsewhere") == signed_policy(undisturbed["dcr"] / "cp")
+
+
+async def test_a_blind_agent_needs_the_folder_that_holds_its_keys(make_site, held, tmp_path):
+    site = make_site(blind=True)
+    tasks = await start_and_hold(site, held)
+    tasks["cp"].cancel()
+    await finish(tasks["cp"])
+    held[1].set()
+    site.edit("cp", out=str(tmp_path / "elsewhere"))
+    assert "needs the `out` folder that it began with" in str(*await finish(site.start("cp")))
+    site.edit("cp", out=str(site.out / "cp"))
+    assert statuses(await finish(tasks["mediator"], tasks["cdn"], site.start("cp"))) == {"agreed"}
 
 
 async def test_an_agent_on_changed_data_is_refused(site, deal, held, tmp_path, undisturbed):
