@@ -4,7 +4,8 @@ A synthetic deal of 20 users and 200 items is negotiated by the three real proce
 again. Each time one of them is chosen at random and gets `kill -9`, as soon as its log has grown
 by a random number of lines and up to 5 ms more have passed; it is then started again. Every run
 must end with exit code 0 in all processes, a verified agreement, and the policy (and placement)
-of an undisturbed run. The phase is the last that the mediator had logged when the kill came.
+of an undisturbed run. The phase is the last that the mediator had logged when the kill came. All
+blind runs are given one secret order, since the order decides the last digits of a policy.
 """
 
 import random
@@ -20,7 +21,13 @@ from cachepact.network.agreement.verification import verify
 from tests.runtime.helpers import Site, signed_policy
 
 KILLS_PER_MODE = 50
-PHASES = {"convened": "rounds", "ratifying": "ratification", "ratified": "delivery"}
+MODES = {
+    "dcr": ("dcr", False),
+    "ccrcache": ("ccrcache", False),
+    "dcr, blind": ("dcr", True),
+    "ccrcache, blind": ("ccrcache", True),
+}
+PHASES = {"convened": "rounds", "attesting": "ratification", "ratified": "delivery"}
 COLUMNS = ("set-up", *PHASES.values())
 
 
@@ -29,7 +36,7 @@ def run():
     with tempfile.TemporaryDirectory() as scratch:
         deal = Path(scratch) / "deal"
         deal_scenario(users=20, items=200, seed=1).write(deal)
-        for mode in ("dcr", "ccrcache"):
+        for mode in MODES:
             expected = _negotiate(deal, mode, rng, Counter(), 0)
             kills, results = Counter(), []
             while (left := KILLS_PER_MODE - kills.total()) > 0:
@@ -45,7 +52,13 @@ def run():
 
 def _negotiate(deal, mode, rng, kills, most):
     """The policy's digest and the placement, or None if the run did not end in a deal."""
-    with tempfile.TemporaryDirectory() as folder, closing(Site(deal, Path(folder), mode)) as site:
+    mode, blind = MODES[mode]
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        closing(Site(deal, Path(folder), mode, blind=blind)) as site,
+    ):
+        if blind:
+            site.fix_order()
         for name in site.members:
             site.edit(name, deadline_seconds=60)
         running = {name: site.spawn(name) for name in site.members}
