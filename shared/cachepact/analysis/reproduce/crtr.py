@@ -140,7 +140,7 @@ def completions(inputs: Inputs) -> Iterator[Exhibit]:
 
     headlines = [
         Headline(
-            f"Quality, and gain at 0.1% to 0.6%: {name(each)}",
+            f"Quality; gain to 0.6%: {name(each)}",
             "60% to 87%; 5% to 29%",
             f"{span(_qualities(rows))}; {gains(rows)}",
         )
