@@ -1,6 +1,7 @@
-"""DCR with the parties' own utilities, against one central cvxpy solve of the same problem.
+"""Own utilities.
 
-MovieLens, 100 users with 50 candidates each, 5 slots and 9 caches, at the default gap of 1e-4.
+DCR against one central cvxpy solve of the same problem, at the default gap of 1e-4.
+MovieLens, 100 users with 50 candidates each, 5 slots and 9 caches.
 Diversity rewards the CP for the square root of each item's requests. Exposure keeps every tenth
 item, the CP's own titles, at today's requests or above. The cap holds the load of the cache that
 the plain deal loads most to half of that rise. cvxpy with Clarabel solves the scaled `geo_mean`

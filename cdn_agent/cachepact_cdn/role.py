@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING
 
-from cachepact.bargaining.cdn import CdnParty
+from cachepact.bargaining.cdn import CdnParty, require_fixed_caches
 from cachepact.bargaining.deal import Network
 from cachepact.bargaining.placement import change_columns, placement_columns
 from cachepact.bargaining.settlement import Settlement
@@ -14,6 +14,7 @@ from cachepact.inputs.deal.cdn import read_cdn_tables
 from cachepact.inputs.deal.demand import FalseBaseline
 from cachepact.inputs.deal.links import NO_REGIONS
 from cachepact.inputs.deal.profit import announce_cdn_loss
+from cachepact.inputs.utility import load_utility
 from cachepact.network.agreement.document import Part
 from cachepact.network.agreement.parts import Heads, draw_part
 from cachepact.network.wire import capabilities
@@ -38,6 +39,9 @@ class CdnRole:
         self._config, self._opener = config, opener
         (self._offer,) = config.terms.offers
         self._tables = read_cdn_tables(config.data, config.mode)
+        self._utility = load_utility(config.utility) if config.utility else None
+        if self._utility:
+            require_fixed_caches(self.name, config.mode, has_lru=self._tables.has_lru)
         self._agenda: pb.Agenda | None = None
         self._log: LogTest | None = None
         if config.log:
@@ -70,6 +74,8 @@ class CdnRole:
                 raise Refusal(FalseBaseline.PUBLIC) from None
             announce_cdn_loss(network, own, self._offer, self._config.mode)
             self._party = self._opener(network, own, self._offer, self._config.mode)
+            if self._utility:
+                self._party.adopt(self._utility)
             if self._log is not None:
                 self._log.check_fit(self._party)
             self._agenda = agenda

@@ -1,7 +1,7 @@
 """The content provider's agent: it discloses the agenda, and answers for every slice of it."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Self
@@ -11,6 +11,7 @@ from pydantic import model_validator
 from cachepact.bargaining.cp import CpParty, open_cp
 from cachepact.bargaining.settlement import Settlement
 from cachepact.inputs.deal.cp import read_provider
+from cachepact.inputs.utility import load_utility
 from cachepact.network.agreement.document import Part
 from cachepact.network.agreement.parts import Heads, draw_parts
 from cachepact.network.wire.opening import encode_disclosure
@@ -76,11 +77,15 @@ def agent(config: CpConfig) -> Agent:
 
 @contextmanager
 def _load(config: CpConfig) -> Iterator[CpRole]:
-    terms = config.terms
-    if config.scheduler is None:
-        yield CpRole(open_cp(read_provider(config.data, terms, config.shares), terms), terms)
-        return
-    from cachepact.runtime import cluster
+    terms, utility = config.terms, load_utility(config.utility) if config.utility else None
+    with ExitStack() as stack:
+        if config.scheduler is None:
+            party = open_cp(read_provider(config.data, terms, config.shares), terms)
+        else:
+            from cachepact.runtime import cluster
 
-    with cluster.connect(config.scheduler, config.deadline_seconds) as client:
-        yield CpRole(cluster.open_cp(client, config.data, terms, config.shares), terms)
+            client = stack.enter_context(cluster.connect(config.scheduler, config.deadline_seconds))
+            party = cluster.open_cp(client, config.data, terms, config.shares)
+        if utility:
+            party.adopt(utility)
+        yield CpRole(party, terms)

@@ -32,10 +32,8 @@ class InMemoryNegotiation:
         """Give the named parties utilities of their own."""
         if not isinstance(utilities, Mapping):
             raise InputError(f"utilities must map parties to functions, as in {{{CP!r}: function}}")
+        self.engine.terms.require_bargaining(utilities, "a utility")
         for name, function in utilities.items():
-            if name not in self.parties:
-                known = ", ".join(map(repr, self.parties))
-                raise InputError(f"utilities names {name!r}, but those who bargain are {known}")
             self.parties[name].adopt(function)
 
     def answer(self, party: str, request: Request) -> Reply:

@@ -224,6 +224,15 @@ class Terms:
             self.conditions,
         )
 
+    def require_bargaining(self, names: Iterable[object], given: str) -> None:
+        """Raise unless each name, for which something is ``given``, is a bargaining party's."""
+        known = [CP, *(offer.name for offer in self.bargaining)]
+        for name in names:
+            if name not in known:
+                raise InputError(
+                    f"{given} is given for {name!r}, but those who bargain are {', '.join(known)}"
+                )
+
     def without(self, names: Iterable[str]) -> "Terms":
         """These terms with some CDNs left out."""
         names = {names} if isinstance(names, str) else set(names)

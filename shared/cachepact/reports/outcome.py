@@ -159,6 +159,9 @@ def figure_tiles(party: str, figures: Summary) -> list[Tile]:
     if before > 0:
         change, note = words.percent(gain / before, signed=True), f"{note} ({change})"
     tiles = [Tile(f"{label} profit", change, note)]
+    if "utility_gain" in figures:
+        change = words.amount(figures["utility_gain"], signed=True)
+        tiles.append(Tile(f"{label} utility", change, "its own, for which it bargained"))
     for key, title in (("quality", "Recommendation quality"), ("hit_rate", f"{label} hit rate")):
         if f"{key}_before" in figures:
             old, new = figures[f"{key}_before"], figures[f"{key}_after"]

@@ -54,6 +54,8 @@ def figure_rows(summary: Mapping[str, Any]) -> list[list[str]]:
     if before > 0:
         change += f" ({percent(gain / before, signed=True)})"
     rows = [[f"{name} profit", amount(before), amount(after), change]]
+    if "utility_gain" in summary:
+        rows.append([f"{name} utility", "", "", amount(summary["utility_gain"], signed=True)])
     for key, title in (("quality", "Recommendation quality"), ("hit_rate", f"{name} hit rate")):
         if f"{key}_before" in summary:
             old, new = summary[f"{key}_before"], summary[f"{key}_after"]

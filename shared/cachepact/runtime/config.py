@@ -180,6 +180,7 @@ class AgentConfig(Config):
     mediator_name: str | None = None
     proxy: str | None = Field(None, pattern="^http://")
     data: Location
+    utility: Location | None = None
     signing_keys: dict[str, Annotated[str, AfterValidator(_public_key)]]
     max_requests: int = Field(10_000, ge=1)
     max_gap: float | None = Field(None, gt=0)

@@ -59,7 +59,9 @@ _AGENT = """
 
 # The folder of this party's private tables.
 data = "data"
-{shares}# The most messages to answer in a negotiation.
+{shares}# A Python function that gives this party's own utility. By default that is its profit.
+# utility = "utility.py:utility"
+# The most messages to answer in a negotiation.
 # max_requests = 10_000
 # Sign only if the parties' signed regrets add up to at most this. 0.01 is within 1% of the best
 # Nash product. By default any deal from which this party gains is signed.

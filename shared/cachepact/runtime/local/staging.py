@@ -39,6 +39,7 @@ class Settings:
     Attributes:
         limits: Those of the mediator's ``gap``, ``max_rounds`` and ``penalty`` that are given.
         follows: The whole output of the last negotiation.
+        utilities: By party, the ``utility`` of its config.
     """
 
     terms: Terms
@@ -47,6 +48,10 @@ class Settings:
     scheduler: str | None = None
     follows: Path | None = None
     blind: bool = False
+    utilities: Mapping[str, Path] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.terms.require_bargaining(self.utilities, "a utility")
 
 
 @dataclass(frozen=True)
@@ -94,6 +99,8 @@ def stage(deal: Path, out: Path, scratch: Path, port: int, settings: Settings) -
             content = without_sealed_terms(content)
         elif identity.name in earlier:
             content["follows"] = str(earlier[identity.name].absolute())
+        if identity.role != "mediator" and identity.name in settings.utilities:
+            content["utility"] = str(settings.utilities[identity.name].expanduser().absolute())
         config = home(identity) / f"{identity.role}.toml"
         config.write_text(tomli_w.dumps(content | keys), encoding="utf-8")
         return Member(identity, config, folder)
