@@ -99,6 +99,13 @@ def terms_from(mapping: Mapping[str, Any], where: str) -> Terms:
         raise InputError(f"{where}: {problem}" for problem in error.problems) from None
 
 
+def with_power(terms: Terms, power: Mapping[str, float] | None) -> Terms:
+    """These terms with another ``power``, if one is given."""
+    if power is None:
+        return terms
+    return Terms(tuple(_with_power(list(terms.offers), power, "power")), terms.conditions)
+
+
 def _with_power(offers: list[Offer], given: Any, where: str) -> list[Offer]:
     """Beside named CDNs, ``cdn`` stands for those that are not listed."""
     if not isinstance(given, Mapping):

@@ -7,7 +7,15 @@ import numpy as np
 import pytest
 
 import cachepact
-from tests.bargaining.helpers import che_gains, cut, gains_of, lru_deal, optimum, random_deal
+from tests.bargaining.helpers import (
+    che_gains,
+    cut,
+    gains_of,
+    lru_deal,
+    optimum,
+    random_deal,
+    with_power,
+)
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 pytestmark = pytest.mark.filterwarnings("ignore::cachepact.CachepactWarning")
@@ -50,6 +58,17 @@ def test_the_rounds_follow_the_equations(cdns, penalty):
         assert row["dual_residual"] == pytest.approx(np.linalg.norm(dual))
         for name, gain in gains_of(deal, flat(deal, new.policy)).items():
             assert row[f"gain_{name}"] == new.gains[name] == pytest.approx(gain)
+
+
+@pytest.mark.parametrize("solve", [cachepact.ccr, cachepact.dcr])
+def test_a_given_power_replaces_that_of_the_terms(solve):
+    deal = random_deal(3)
+    weak = with_power(deal, 0.25)
+    product = solve(deal, power={"cp": 4, "cdn": 1}).nash_product
+    assert np.log(product) == pytest.approx(optimum(weak), abs=1.01e-4)
+    assert solve(weak, power={"cp": 2, "cdn": 2}).policy.equals(solve(deal).policy)
+    with pytest.raises(cachepact.InputError, match="power lacks 'cdn'"):
+        solve(deal, power={"cp": 4})
 
 
 def test_a_callback_cannot_disturb_the_negotiation():

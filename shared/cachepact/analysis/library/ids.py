@@ -37,7 +37,7 @@ def restore_ids(table: "pd.DataFrame", *like: "pd.DataFrame | Mapping[str, Any]"
     if not any(key in found for key in keys for found in columns):
         raise InputError(
             f"no table to take ids from has any of the columns {', '.join(keys or _KEYS)}; name "
-            'yours in a dict, as in {"item": ratings["movieId"]}'
+            'yours in a dict, as in {"item": ratings["movieId"]} or {"item": pivoted.columns}'
         )
     restored = table.copy()
     for key in keys:

@@ -18,6 +18,7 @@ def ccr(
     *,
     discount: DiscountSpec | None = None,
     without: Iterable[str] = (),
+    power: Mapping[str, float] | None = None,
     solution: str = "nash",
 ) -> Bargain:
     """The recommendations that maximise the product of all parties' gains.
@@ -28,10 +29,11 @@ def ccr(
         deal: A ``Deal``, a scenario or a deal folder.
         discount: In place of the terms': a number, a range ``(low, high)`` or ``"auto"``.
         without: CDNs to leave out. They keep their traffic, at the full price.
+        power: In place of the terms': each party's, as in ``{"cp": 3, "cdn": 1}``.
         solution: ``"kalai-smorodinsky"`` gives every party the same part of the most that it could
             gain, and ``"egalitarian"`` the same gain; each in proportion to its power.
     """
-    deal = open_deal(deal, "dcr", discount, without)
+    deal = open_deal(deal, "dcr", discount, without, power)
     return Bargain.solved(deal, solve(Market.of(deal, deal.terms), solution))
 
 
@@ -40,6 +42,7 @@ def ccrcache(
     *,
     discount: DiscountSpec | None = None,
     without: Iterable[str] = (),
+    power: Mapping[str, float] | None = None,
     reference: bool = False,
 ) -> Bargain:
     """As ``ccr``, but the caches' content is bargained over too. ``bound`` says how good it is.
@@ -47,7 +50,7 @@ def ccrcache(
     Args:
         reference: Use the thesis's own, much slower method. It takes one cache.
     """
-    deal = open_deal(deal, "ccrcache", discount, without)
+    deal = open_deal(deal, "ccrcache", discount, without, power)
     market = Market.of(deal, deal.terms, "ccrcache")
     if not reference:
         return Bargain.solved(deal, solve(market))
@@ -62,6 +65,7 @@ def dcr(
     mode: Mode = "dcr",
     discount: DiscountSpec | None = None,
     without: Iterable[str] = (),
+    power: Mapping[str, float] | None = None,
     gap: float = Options.gap,
     max_rounds: int = Options.max_rounds,
     penalty: float | None = None,
@@ -70,7 +74,7 @@ def dcr(
 ) -> Bargain:
     """Bargain by ADMM: the mediator's engine and the parties of ``negotiate``, in this process.
 
-    ``deal``, ``discount`` and ``without`` are those of ``ccr``.
+    ``deal``, ``discount``, ``without`` and ``power`` are those of ``ccr``.
 
     Args:
         mode: ``"ccrcache"`` bargains over the caches' content too.
@@ -84,7 +88,7 @@ def dcr(
     if on_round is not None and not callable(on_round):
         raise InputError(f"on_round must be a function of a round, not {type(on_round).__name__}")
     options = Options(mode, gap, max_rounds, penalty)
-    deal = open_deal(deal, mode, discount, without)
+    deal = open_deal(deal, mode, discount, without, power)
     negotiation, rows = WatchedNegotiation(deal, options), []
     if utilities is not None:
         negotiation.adopt(utilities)

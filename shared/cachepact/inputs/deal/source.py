@@ -1,13 +1,14 @@
 """The forms in which a solver takes a deal."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, TypeAlias, get_args
 
 from cachepact.bargaining.deal import Deal
 from cachepact.errors import InputError
 from cachepact.inputs.deal.reader import read_deal
+from cachepact.inputs.terms import with_power
 from cachepact.protocol.terms import DiscountSpec, Mode
 
 if TYPE_CHECKING:
@@ -21,11 +22,12 @@ def open_deal(
     mode: Mode = "dcr",
     discount: DiscountSpec | None = None,
     without: Iterable[str] = (),
+    power: Mapping[str, float] | None = None,
 ) -> Deal:
-    """The deal with all that ``mode`` needs, on terms that ``discount`` and ``without`` amend."""
+    """The deal with all that ``mode`` needs, on terms that the last three arguments amend."""
     check_mode(mode)
     deal = _deal_of(source, mode)
-    terms = deal.terms.without(without or ()).with_discount(discount)
+    terms = with_power(deal.terms.without(without or ()).with_discount(discount), power)
     for offer in terms.bargaining if mode == "ccrcache" else ():
         if deal.networks[offer.name].popularity is None:
             raise InputError(
