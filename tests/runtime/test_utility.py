@@ -11,6 +11,7 @@ from cachepact.errors import InputError
 from cachepact.inputs.deal.writer import write_deal
 from tests.bargaining.helpers import log_product, optimum, random_deal
 from tests.bargaining.utility import examples
+from tests.bargaining.utility.central import Central
 from tests.runtime.helpers import finish, statuses
 
 pytestmark = pytest.mark.filterwarnings("ignore::cachepact.CachepactWarning")
@@ -43,7 +44,7 @@ async def test_the_signed_gap_holds_against_cvxpy(make_site, small, utilities, b
         give(site, name, function)
     results = await site.run()
     assert statuses(results.values()) == {"agreed"}
-    central = examples.Central(deal, utilities)
+    central = Central(deal, utilities)
     best, policy = central.best(), read_arrangement(deal, site.out).policy
     gains = central.judge(policy.dense(deal.provider.agenda.pairs))
     assert -1e-6 <= best - log_product(gains) <= cachepact.verify(site.out).gap + 1e-6 <= 1.01e-4

@@ -83,9 +83,13 @@ Keys = Annotated[
 
 
 def pinned_keys(entries: list[str] | None) -> dict[str, str]:
+    return by_party(entries, "--key", "cp=keys/cp.pub")
+
+
+def by_party(entries: list[str] | None, flag: str, example: str) -> dict[str, str]:
     pairs = [entry.partition("=")[::2] for entry in entries or ()]
     if not all(party and value for party, value in pairs) or len(dict(pairs)) < len(pairs):
-        raise InputError("give --key once for each party, as in --key cp=keys/cp.pub")
+        raise InputError(f"give {flag} once for each party, as in {flag} {example}")
     return dict(pairs)
 
 

@@ -9,6 +9,7 @@ import pytest
 import cachepact
 from cachepact.inputs.deal.writer import write_deal
 from tests.bargaining.helpers import cut, lru_deal, random_deal, with_background
+from tests.bargaining.utility import examples
 
 TOY = Path(__file__).parents[2] / "fixtures/toy_deal"
 pytestmark = pytest.mark.filterwarnings("ignore::cachepact.CachepactWarning")
@@ -33,6 +34,19 @@ def test_and_their_placements_with_two_cdns():
     ours, theirs = cachepact.dcr(deal, **options), cachepact.negotiate(deal, **options)
     assert_same(ours, theirs)
     assert ours.placement.equals(theirs.placement)
+
+
+def test_and_with_their_own_utilities_and_unequal_power(tmp_path):
+    write_deal(random_deal(4), tmp_path)
+    own, power = {"cp": examples.both, "cdn": examples.cap}, {"cp": 2, "cdn": 1}
+    files = {name: f"{examples.__file__}:{function.__name__}" for name, function in own.items()}
+    theirs = cachepact.negotiate(tmp_path, utilities=files, power=power)
+    assert_same(cachepact.dcr(tmp_path, utilities=own, power=power), theirs)
+    assert not theirs.has_frontier
+    with pytest.raises(cachepact.InputError, match="name it by its file"):
+        cachepact.negotiate(tmp_path, utilities=own)
+    with pytest.raises(cachepact.InputError, match="those who bargain are cp, cdn"):
+        cachepact.negotiate(tmp_path, utilities={"mediator": files["cp"]})
 
 
 def test_from_any_thread_it_prints_nothing_and_warns_once(capfd):

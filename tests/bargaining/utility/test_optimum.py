@@ -9,7 +9,8 @@ from cachepact.errors import Refusal
 from cachepact.protocol.messages import Assess, Setting
 from cachepact.protocol.sparse import Sparse
 from tests.bargaining.helpers import log_product, optimum, random_deal, with_power
-from tests.bargaining.utility.examples import Central, both, cap, diversity, exposure
+from tests.bargaining.utility.central import Central
+from tests.bargaining.utility.examples import both, cap, diversity, exposure
 
 pytestmark = pytest.mark.filterwarnings("ignore::cachepact.CachepactWarning")
 

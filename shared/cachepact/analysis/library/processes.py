@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from cachepact.analysis.library.bargain import Bargain
 from cachepact.analysis.library.rounds import history_frame
 from cachepact.analysis.replay.stored import read_arrangement
 from cachepact.bargaining.deal import Deal
+from cachepact.errors import InputError
 from cachepact.inputs.deal.source import DealSource, open_deal
 from cachepact.inputs.deal.writer import write_deal
 from cachepact.inputs.paths import path_of
@@ -35,9 +36,11 @@ def negotiate(
     mode: Mode = "dcr",
     discount: DiscountSpec | None = None,
     without: Iterable[str] = (),
+    power: Mapping[str, float] | None = None,
     gap: float = Options.gap,
     max_rounds: int = Options.max_rounds,
     penalty: float | None = None,
+    utilities: Mapping[str, str | os.PathLike[str]] | None = None,
     follows: str | os.PathLike[str] | None = None,
     blind: bool = False,
     force: bool = False,
@@ -49,6 +52,7 @@ def negotiate(
 
     Args:
         out: Where to keep each process's results and the signed agreement.
+        utilities: By party, ``FILE.py:FUNCTION``. Only that party's process runs the file.
         follows: The ``out`` of the last negotiation, to name it and start there.
         blind: Keep ids, sizes and prices from the mediator's process.
         force: Allow an ``out`` that is not empty.
@@ -58,9 +62,10 @@ def negotiate(
     limits = {"gap": float(options.gap), "max_rounds": int(options.max_rounds)}
     limits |= {} if penalty is None else {"penalty": float(penalty)}
     earlier = None if follows is None else path_of(follows, "follows")
+    files = _utility_files({} if utilities is None else utilities)
     # Collected apart from the launch, which hands what it has collected to the CP's process.
     with collecting() as notices:
-        opened = open_deal(deal, mode, discount, without)
+        opened = open_deal(deal, mode, discount, without, power)
     for text in notices:
         announce(text)
     with tempfile.TemporaryDirectory(prefix="cachepact-") as scratch, fork_server() as server:
@@ -69,21 +74,37 @@ def negotiate(
         with results_folder(results, force=force) as staging, collecting() as relayed:
             if not isinstance(deal, str | os.PathLike):
                 write_deal(opened, folder)
-            settings = Settings(opened.terms, mode, limits, follows=earlier, blind=bool(blind))
+            settings = Settings(
+                opened.terms, mode, limits, follows=earlier, blind=bool(blind), utilities=files
+            )
             summaries = launch.negotiate(server, folder, staging, settings, shows_progress=False)
         for text in relayed:
             if text not in notices:
                 announce(text)
-        return _read_bargain(opened, mode, results, *summaries.values())
+        return _read_bargain(opened, mode, results, *summaries.values(), has_utilities=bool(files))
+
+
+def _utility_files(utilities: object) -> dict[str, Path]:
+    if not isinstance(utilities, Mapping) or any(map(callable, utilities.values())):
+        raise InputError(
+            "each process loads its own utility, so name it by its file, as in "
+            'utilities={"cp": "own.py:function"}; `dcr` takes the functions themselves'
+        )
+    return {party: path_of(file, f"the utility of {party!r}") for party, file in utilities.items()}
 
 
 def _read_bargain(
-    deal: Deal, mode: Mode, results: Path, public: dict[str, Any], *parties: dict[str, Any]
+    deal: Deal,
+    mode: Mode,
+    results: Path,
+    public: dict[str, Any],
+    *parties: dict[str, Any],
+    has_utilities: bool,
 ) -> Bargain:
     outcome = TypeAdapter(Result).validate_json((results / "mediator" / SUMMARY).read_bytes())
     history = history_frame([{"round": n, "gap": gap} for n, gap in enumerate(outcome.history, 1)])
     result = partial(
-        Bargain.negotiated, deal, mode, outcome, history=history, has_own_utilities=False
+        Bargain.negotiated, deal, mode, outcome, history=history, has_own_utilities=has_utilities
     )
     if outcome.status != "agreed":
         return result(None, {}, {})

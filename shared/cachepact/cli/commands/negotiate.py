@@ -20,6 +20,7 @@ from cachepact.cli.common import (
     Seed,
     Without,
     app,
+    by_party,
     pinned_keys,
 )
 from cachepact.cli.ratings_options import RatingsChoice, with_ratings
@@ -99,6 +100,12 @@ def negotiate(
     blind: Annotated[
         bool, typer.Option("--blind", help="Keep ids, sizes and prices from the mediator.")
     ] = False,
+    utility: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PARTY=FILE.py[:FUNCTION]", help="A party's own utility, which only it loads."
+        ),
+    ] = None,
     scheduler: Scheduler = None,
     force: Force = False,
     as_json: Json = False,
@@ -114,7 +121,9 @@ def negotiate(
     terms = read_terms(deal).without(without or ()).with_discount(discount)
     given = {"gap": gap, "max_rounds": max_rounds, "penalty": penalty}
     limits = {key: value for key, value in given.items() if value is not None}
-    settings = Settings(terms, mode.mode, limits, scheduler, follows, blind)
+    files = by_party(utility, "--utility", "cp=own.py:utility")
+    utilities = {party: Path(file) for party, file in files.items()}
+    settings = Settings(terms, mode.mode, limits, scheduler, follows, blind, utilities)
     with launch.results_folder(out, force=force) as staging:
         summaries = launch.negotiate(server, deal, staging, settings)
     raise typer.Exit(launch.present(out, summaries, as_json=as_json))
