@@ -10,6 +10,8 @@ from weakref import WeakKeyDictionary
 from cachepact.network.agreement.tables import SignedTable
 
 if TYPE_CHECKING:  # `verify` needs no numerical library.
+    from numpy.typing import NDArray
+
     from cachepact.protocol.agenda import Agenda
 
 _agenda_digests: "WeakKeyDictionary[Agenda, str]" = WeakKeyDictionary()
@@ -29,6 +31,11 @@ def digest(label: str, *fields: bytes | memoryview) -> str:
     return state.hexdigest()
 
 
+def buffer_of(array: "NDArray[Any]", dtype: str) -> memoryview:
+    """The bytes of a vector in this type, copied only if it has another."""
+    return array.astype(dtype, order="C", copy=False).view("u1").data
+
+
 def agenda_digest(agenda: "Agenda") -> str:
     if agenda not in _agenda_digests:
         floats = (agenda.size, agenda.follow, agenda.weight)
@@ -37,9 +44,9 @@ def agenda_digest(agenda: "Agenda") -> str:
             "agenda",
             canonical(agenda.users),
             canonical(agenda.items),
-            *(array.astype("<f8", copy=False).tobytes() for array in floats),
-            *(array.astype("<i8", copy=False).tobytes() for array in integers),
-            agenda.item.astype("<i4", order="C", copy=False).view("u1").data,
+            *(buffer_of(array, "<f8") for array in floats),
+            *(buffer_of(array, "<i8") for array in integers),
+            buffer_of(agenda.item, "<i4"),
         )
     return _agenda_digests[agenda]
 
@@ -55,9 +62,4 @@ def rows_digest(table: SignedTable, rows: Iterable[tuple[Any, ...]]) -> str:
     ordered, ids = sorted(rows), len(table.ids)
     columns = [[row[place] for row in ordered] for place in range(len(table.columns))]
     numbers = (struct.pack(f"<{len(ordered)}d", *column) for column in columns[ids:])
-    return ordered_digest(table, columns[:ids], numbers)
-
-
-def ordered_digest(table: SignedTable, ids: Iterable[list[str]], numbers: Iterable[bytes]) -> str:
-    """The same from the columns of the sorted rows, with the numbers as little-endian doubles."""
-    return digest(table.name, *map(canonical, ids), *numbers)
+    return digest(table.name, *map(canonical, columns[:ids]), *numbers)

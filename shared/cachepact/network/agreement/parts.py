@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import chain
+from json.encoder import encode_basestring_ascii
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cachepact.arrays import Ids
-from cachepact.network.agreement.digests import agenda_digest, ordered_digest
+from cachepact.arrays import Codes, Ids
+from cachepact.network.agreement.digests import agenda_digest, buffer_of, digest
 from cachepact.network.agreement.document import Clauses, Part, Term
 from cachepact.network.agreement.tables import (
     AUDIENCE,
@@ -74,11 +75,17 @@ def columns_digest(table: SignedTable, columns: Mapping[str, Any]) -> str:
         rank[sorted(range(count), key=column.labels.__getitem__)] = np.arange(count)
         key = key * count + rank[column.codes]
     order = np.argsort(key)
-    return ordered_digest(
-        table,
-        (Ids(column.codes[order], column.labels).tolist() for column in ids),
-        (columns[name][order].astype("<f8").tobytes() for name in table.numbers),
+    return digest(
+        table.name,
+        *(_canonical(column.codes[order], column.labels) for column in ids),
+        *(buffer_of(columns[name][order], "<f8") for name in table.numbers),
     )
+
+
+def _canonical(codes: Codes, labels: tuple[str, ...]) -> bytes:
+    """``canonical`` of a column's list, with each label escaped once."""
+    texts = Ids(codes, tuple(map(encode_basestring_ascii, labels))).tolist()
+    return f"[{','.join(texts)}]".encode()
 
 
 def draw_part(

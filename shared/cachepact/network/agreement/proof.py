@@ -1,14 +1,13 @@
 """What the parties attest to before they sign: their regrets, at prices that cancel."""
 
-from cachepact.network.agreement.digests import digest
+from cachepact.network.agreement.digests import buffer_of, digest
 from cachepact.protocol.sparse import Sparse
 
 
 def vector_digest(label: str, vector: Sparse) -> str:
     """Of a vector over a party's own agenda. Entries of 0 do not count."""
     vector = vector.nonzero()
-    index, value = vector.index.astype("<i8", copy=False), vector.value.astype("<f8", copy=False)
-    return digest(label, index.tobytes(), value.tobytes())
+    return digest(label, buffer_of(vector.index, "<i8"), buffer_of(vector.value, "<f8"))
 
 
 def attested_bytes(negotiation: str, party: str, subject: str) -> bytes:
