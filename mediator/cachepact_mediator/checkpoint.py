@@ -3,9 +3,13 @@
 ``checkpoint.bin`` is a line that gives the format, a line with the SHA-256 of the rest, the
 ``Record`` as a line of JSON, and the engine's state. ``disclosure.bin`` is the CP's
 ``Disclosure`` message, which never changes and is therefore written once.
+
+Once the outcome is final, only the record changes. ``record.bin`` then has the latest as JSON,
+after a line with the SHA-256 of the checkpoint's first two lines and that JSON.
 """
 
 import hashlib
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +20,7 @@ from cachepact.outputs.files import write_durably
 from cachepact.protocol.state import State
 from cachepact.protocol.stored import dump_state, load_state
 from cachepact.protocol.terms import Mode, Offer
+from cachepact.runtime.workspace import THROWAWAY
 
 _FIRST_FORMAT, _FORMAT = b"cachepact checkpoint 1", b"cachepact checkpoint 2"
 
@@ -69,6 +74,10 @@ class Store:
     def _disclosure(self) -> Path:
         return self.folder / "disclosure.bin"
 
+    @property
+    def _record(self) -> Path:
+        return self.folder / "record.bin"
+
     def save_disclosure(self, message: bytes) -> str:
         write_durably(self._disclosure, message, mode=0o600)
         return hashlib.sha256(message).hexdigest()
@@ -79,6 +88,15 @@ class Store:
         checksum.update(stored)
         head = b"\n".join((_FORMAT, checksum.hexdigest().encode(), line, b""))
         write_durably(self._checkpoint, head, stored, mode=0o600)  # Joining them would copy it.
+
+    def amend(self, record: Record) -> None:
+        """Replace the record of the last checkpoint, whose state is large and stays as it is."""
+        line = record.model_dump_json().encode()
+        write_durably(self._record, self._seal(line), b"\n", line, mode=0o600)
+
+    def _seal(self, line: bytes) -> bytes:
+        with self._checkpoint.open("rb") as file:
+            return hashlib.sha256(file.readline() + file.readline() + line).hexdigest().encode()
 
     def load(self) -> tuple[Record, State, bytes] | None:
         """The record, the engine's state and the disclosure, if a negotiation has begun."""
@@ -91,6 +109,10 @@ class Store:
             if hashlib.sha256(body).hexdigest().encode() != checksum:
                 raise ValueError("it is damaged")
             line, state = body.split(b"\n", 1)
+            if self._record.exists():
+                seal, _, line = self._record.read_bytes().partition(b"\n")
+                if seal != self._seal(line):
+                    raise ValueError(f"{self._record.name} is damaged, or of another checkpoint")
             record, disclosure = Record.model_validate_json(line), self._disclosure.read_bytes()
             if hashlib.sha256(disclosure).hexdigest() != record.disclosure:
                 raise ValueError(f"{self._disclosure.name} is damaged")
@@ -100,3 +122,20 @@ class Store:
                 f"cannot resume from {self._checkpoint}: {error}; restore it, or have every party "
                 "start afresh with --force"
             ) from None
+
+
+class _NoStore(Store):
+    """Writes nothing. In a large negotiation the checkpoints take a good part of each round."""
+
+    def save_disclosure(self, message: bytes) -> str:
+        return ""
+
+    def save(self, record: Record, state: State) -> None:
+        pass
+
+    def amend(self, record: Record) -> None:
+        pass
+
+
+def open_store(folder: Path) -> Store:
+    return _NoStore(folder) if os.environ.get(THROWAWAY) else Store(folder)

@@ -17,7 +17,8 @@ from cachepact.errors import InputError, Refusal
 from cachepact.network.agreement.document import Agreement
 from cachepact.network.agreement.parts import signed_tables
 from cachepact.network.wire.v1 import negotiation_pb2 as pb
-from cachepact.outputs.files import Tables, summary_text
+from cachepact.outputs.files import csv_bytes, summary_text
+from cachepact.outputs.manifest import PRECEDENT
 from cachepact.outputs.notices import announce
 from cachepact.outputs.page import Section
 from cachepact.protocol.messages import Reply, Request
@@ -29,7 +30,7 @@ from cachepact.runtime.events import emit, warn
 from cachepact.runtime.metrics import Meters
 from cachepact.runtime.summary import undecided, with_signed_gap
 from cachepact.runtime.workspace import START_ANEW, Workspace
-from cachepact_mediator.checkpoint import Record, Store
+from cachepact_mediator.checkpoint import Record, open_store
 from cachepact_mediator.config import MediatorConfig
 from cachepact_mediator.link import Breach
 from cachepact_mediator.ratification import Papers, collect_signatures, deal_for, draft, gap_to_sign
@@ -46,8 +47,8 @@ class Negotiation:
         self, config: MediatorConfig, workspace: Workspace, roster: Roster, meters: Meters
     ) -> None:
         self._config, self._workspace, self._roster = config, workspace, roster
-        self._meters, self._store = meters, Store(workspace.state)
-        self._saving = asyncio.Lock()
+        self._meters, self._store = meters, open_store(workspace.state)
+        self._amending = asyncio.Lock()
         self._summary: dict[str, Any] | None = None
         self._id = secrets.token_hex(16)
         self._is_convened = False
@@ -156,10 +157,13 @@ class Negotiation:
         self._meters.round, self._meters.gap = state.rounds, state.gap
         session.round = state.rounds
 
-    async def _save(self, **changes: object) -> None:
-        async with self._saving:
+    async def _save(self) -> None:
+        await asyncio.to_thread(self._store.save, self._record, self._state)
+
+    async def _amend(self, **changes: object) -> None:
+        async with self._amending:
             self._record = self._record.model_copy(update=changes)
-            await asyncio.to_thread(self._store.save, self._record, self._state)
+            await asyncio.to_thread(self._store.amend, self._record)
 
     async def _bargain(self) -> None:
         meters = self._meters
@@ -192,12 +196,14 @@ class Negotiation:
             outcome = await self._within_max_gaps(outcome)
         is_final, papers = outcome.status != "undecided", None
         if is_final and not self._record.concluded:
-            await self._save(concluded=True)
+            await self._amend(concluded=True)
+        # While the parties check the policy, the mediator is idle.
+        contents = asyncio.create_task(asyncio.to_thread(self._contents, outcome))
         if outcome.status == "agreed":
             if self._record.agreement is None:
                 papers = await self._ratify(outcome)
                 sealed = {party: copy.hex() for party, copy in papers.sealed.items()}
-                await self._save(agreement=papers.agreement.text(), sealed=sealed)
+                await self._amend(agreement=papers.agreement.text(), sealed=sealed)
                 emit("ratified", "every party has signed")
             copies = {party: bytes.fromhex(copy) for party, copy in self._record.sealed.items()}
             papers = Papers(Agreement.parse(self._record.agreement or ""), copies)
@@ -209,22 +215,27 @@ class Negotiation:
             await session.ask(party, pb.MediatorMessage(close=close), "receipt")
             if is_final:
                 self._roster.released.add(party)
-                await self._save(released=tuple(sorted(self._roster.released)))
+                await self._amend(released=tuple(sorted(self._roster.released)))
             if link := self._roster.links.get(party):
                 link.end(grpc.StatusCode.OK)
 
-        details, tables, precedent = [], {}, None
-        if outcome.policy is not None and not session.is_blind:
-            details.append(await asyncio.to_thread(Changes(session.agenda, outcome.policy).section))
-            served = {name: own.agenda for name, own in session.engine.slices.items()}
-            billing = session.agreement_format > 1
-            tables = signed_tables(session.agenda, served, outcome.policy, billing=billing)
-            precedent = dump_state(await asyncio.to_thread(session.engine.precedent, self._state))
+        details, files = await contents
         public, agreement = self._public(outcome, CP), papers.agreement if papers else None
         public = with_signed_gap(public, agreement) if agreement else public
-        self._publish(public, details, agreement, tables, precedent)
+        self._publish(public, details, agreement, files)
         owed = [party for party in self._roster.parties if party not in self._roster.released]
         await together({party: deliver(party) for party in owed})
+
+    def _contents(self, outcome: Outcome) -> tuple[list[Section], dict[str, bytes]]:
+        """The report's sections, and the files of the signed tables and the precedent."""
+        session, policy = self._session, outcome.policy
+        if policy is None or session.is_blind:
+            return [], {}
+        served = {name: own.agenda for name, own in session.engine.slices.items()}
+        tables = signed_tables(session.agenda, served, policy, billing=session.agreement_format > 1)
+        files = {PRECEDENT: dump_state(session.engine.precedent(self._state))}
+        files |= {name: csv_bytes(columns) for name, columns in tables.items()}
+        return [Changes(session.agenda, policy).section()], files
 
     async def _within_max_gaps(self, outcome: Outcome) -> Outcome:
         """Leave the run undecided if a party would not sign its gap.
@@ -265,14 +276,13 @@ class Negotiation:
         public: Mapping[str, Any],
         details: Sequence[Section] = (),
         agreement: Agreement | None = None,
-        tables: Tables | None = None,
-        precedent: bytes | None = None,
+        files: Mapping[str, bytes] | None = None,
     ) -> None:
         total = self._meters.transcript.total_bytes
         setup = self._record.setup_bytes if self._is_convened else total
         summary = {**public, "bytes": total, "setup_bytes": setup}
         summary |= {"blind": True} if self._config.blind else {}
-        self._workspace.publish(summary, details, agreement, tables, precedent)
+        self._workspace.publish(summary, details, agreement, ready=files)
         self._summary = summary
         emit("finished", f"the results are in {self._workspace.folder}", status=public["status"])
 

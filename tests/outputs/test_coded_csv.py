@@ -6,7 +6,7 @@ import pytest
 
 from cachepact.arrays import Ids
 from cachepact.outputs import coded_csv
-from cachepact.outputs.files import write_csv
+from cachepact.outputs.files import csv_bytes, write_csv
 
 AWKWARD = ("a,b", 'say "x"', "two\nlines", "cr\r", " padded ", "", "é", "=1+1", "x,\r\n")
 NUMBERS = np.array([0.0, -0.0, 1.0, 1 / 3, 1e-7, 1e22, 5e-324, np.inf, np.nan])
@@ -26,3 +26,4 @@ def test_coded_columns_give_the_bytes_of_the_csv_module(tmp_path, monkeypatch, l
     cells = zip([labels[code] for code in codes], numbers.tolist(), whole.tolist(), strict=True)
     csv.writer(expected := io.StringIO()).writerows([list(columns), *cells])
     assert (tmp_path / "table.csv").read_bytes() == expected.getvalue().encode()
+    assert csv_bytes(columns) == expected.getvalue().encode()

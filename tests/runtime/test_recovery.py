@@ -225,10 +225,11 @@ async def test_a_finished_folder_is_kept_until_forced(site):
     assert statuses(await finish(site.start("mediator"))) == {"agreed"}
     assert (await finish(site.start("cp")))[0]["gain"] == first["cp"]["gain"]
     assert (site.out / "mediator" / "agreement.json").read_text() == agreement
-    checkpoint = site.out / "mediator" / "state" / "checkpoint.bin"
-    checkpoint.write_bytes(checkpoint.read_bytes()[:-1])
-    with pytest.raises(InputError, match=r"cannot resume .* damaged"):
-        await site.start("mediator")
+    for name, cause in (("record.bin", "record.bin is"), ("checkpoint.bin", "it is")):
+        stored = site.out / "mediator" / "state" / name
+        stored.write_bytes(stored.read_bytes()[:-1])
+        with pytest.raises(InputError, match=f"cannot resume .* {cause} damaged"):
+            await site.start("mediator")
     assert statuses((await site.run(afresh=True)).values()) == {"agreed"}
     assert (site.out / "cp" / "agreement.json").read_text() != agreement
     verify(site.out)

@@ -2,6 +2,7 @@
 
 import csv
 import errno
+import io
 import json
 import os
 import secrets
@@ -9,7 +10,7 @@ import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from cachepact.errors import CachepactError, InputError
 from cachepact.outputs.manifest import NEGOTIATION_FILES, SUMMARY, holds_inputs
@@ -131,15 +132,27 @@ def flush(path: Path) -> None:
 
 def write_csv(path: Path, columns: Mapping[str, Iterable[object]]) -> None:
     """Write a machine-readable table: ids exact, numbers at full precision."""
+    with path.open("wb") as file:
+        _write_rows(file, columns)
+
+
+def csv_bytes(columns: Mapping[str, Iterable[object]]) -> bytes:
+    """The file that ``write_csv`` would write."""
+    _write_rows(file := io.BytesIO(), columns)
+    return file.getvalue()
+
+
+def _write_rows(file: BinaryIO, columns: Mapping[str, Iterable[object]]) -> None:
     from cachepact.outputs.coded_csv import csv_blocks, is_coded  # NumPy is slow to import.
 
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(columns)
-        if is_coded(columns.values()):
-            file.writelines(csv_blocks(list(columns.values())))
-        else:
-            writer.writerows(zip(*columns.values(), strict=True))
+    text = io.TextIOWrapper(file, encoding="utf-8", newline="")
+    writer = csv.writer(text)
+    writer.writerow(columns)
+    if is_coded(columns.values()):
+        text.writelines(csv_blocks(list(columns.values())))
+    else:
+        writer.writerows(zip(*columns.values(), strict=True))
+    text.detach()
 
 
 def spreadsheet_text(name: str) -> str:

@@ -15,7 +15,7 @@ SUMMARY, AGREEMENT, TRANSCRIPT = "summary.json", "agreement.json", "transcript.b
 STATEMENT = "statement.json"
 STATE = "state"
 """The folder, inside a process's output, that holds what resumes it."""
-STATE_FILES = ("agent.json", "checkpoint.bin", "disclosure.bin")
+STATE_FILES = ("agent.json", "checkpoint.bin", "disclosure.bin", "record.bin")
 PRECEDENT = "precedent.npz"
 """In the mediator's results: where the next negotiation can start."""
 _LATER_FILES = ("audience.csv", "catalogue.csv", "discounted.csv", PRECEDENT)

@@ -15,7 +15,6 @@ from cachepact.outputs import files
 from cachepact.outputs.manifest import (
     AGREEMENT,
     NEGOTIATION_FILES,
-    PRECEDENT,
     RESULT_FILES,
     STATE,
     STATE_FILES,
@@ -27,6 +26,8 @@ from cachepact.outputs.page import Section, write_report
 from cachepact.outputs.replacing import make_private
 from cachepact.reports.outcome import negotiation_page
 
+THROWAWAY = "CACHEPACT_THROWAWAY_KEYS"
+"""Set by a launcher whose keys end with its run, so that nothing could resume the negotiation."""
 START_ANEW = "for a new negotiation name another --out, or pass --force to move this one aside"
 
 
@@ -52,9 +53,14 @@ class Workspace:
         details: Sequence[Section] = (),
         agreement: Agreement | None = None,
         tables: files.Tables | None = None,
-        precedent: bytes | None = None,
+        ready: Mapping[str, bytes] | None = None,
     ) -> None:
-        """Durably replace any earlier results. ``details`` are further sections of the report."""
+        """Durably replace any earlier results.
+
+        Args:
+            details: Further sections of the report.
+            ready: Further files, by name.
+        """
         with files.atomic_folder(
             self.folder, force=True, replaces=RESULT_FILES, private=True
         ) as staging:
@@ -62,8 +68,8 @@ class Workspace:
                 files.write_csv(staging / name, columns)
             if agreement is not None:
                 (staging / AGREEMENT).write_text(agreement.text(), encoding="utf-8")
-            if precedent is not None:
-                (staging / PRECEDENT).write_bytes(precedent)
+            for name, content in (ready or {}).items():
+                (staging / name).write_bytes(content)
             write_report(staging, negotiation_page(summary, details))
             files.write_summary(staging, summary)
             for path in staging.iterdir():

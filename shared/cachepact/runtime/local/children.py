@@ -16,6 +16,7 @@ from cachepact.outputs.files import write_durably
 from cachepact.outputs.notices import INHERITED
 from cachepact.runtime.local.forks import Command, ForkServer
 from cachepact.runtime.local.staging import Member
+from cachepact.runtime.workspace import THROWAWAY
 
 Event: TypeAlias = dict[str, Any]
 
@@ -91,7 +92,7 @@ def run_children(
 
 def _command(member: Member, cdns: int, notices: Sequence[str]) -> Command:
     """The CP and the CDNs mostly take turns, but the CDNs work at once and so share the cores."""
-    role, variables = member.identity.role, {INHERITED: json.dumps(notices)}
+    role, variables = member.identity.role, {INHERITED: json.dumps(notices), THROWAWAY: "1"}
     if role == "cdn" and not os.environ.get("CACHEPACT_THREADS"):
         variables["CACHEPACT_THREADS"] = str(max(1, thread_count() // cdns))
     return role, [str(member.config), "--json-logs", "--end-with-stdin"], variables
