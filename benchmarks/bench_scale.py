@@ -1,9 +1,10 @@
 """Bargaining at scale.
 
 Synthetic ratings, 100 candidates a user, 20,000 items and 50 caches, from Parquet. Times and
-memory are those of whole commands, and memory is the largest process's peak. An agent's work is
-the median, over the rounds after the fifth, of its time to answer all of a round's requests, on
-one thread. It is counted in NumPy dot products of its coefficients with a dense policy.
+memory are those of whole commands, with their kernels compiled. Memory is the peak of all processes
+together. Bytes include the set-up and the signing. An agent's work is the median, over the rounds
+after the fifth, of its time to answer all of a round's requests, on one thread. It is counted in
+NumPy dot products of its coefficients with a dense policy.
 """
 
 import os
@@ -20,6 +21,7 @@ import cachepact
 from benchmarks import deals
 from benchmarks.harness import table, timed
 from cachepact.bargaining.in_memory import InMemoryNegotiation
+from tests.release import COMMIT
 
 
 def write(folder, users):
@@ -27,33 +29,60 @@ def write(folder, users):
     scenario.write(folder, parquet=True)
 
 
-def run():
+def warm_up(folder, *, released=False):
+    """Negotiate a small deal, so that no timed run compiles a kernel."""
+    write(folder, 1_000)
+    deals.command("solve", "ccr", folder, released=released)
+    deals.command("negotiate", folder, released=released)
+
+
+def negotiate(folder, *, released=False):
+    """The run, the mediator's summary, and the bytes of all transcripts."""
+    with tempfile.TemporaryDirectory() as out:
+        done, summaries = deals.command("negotiate", folder, released=released, out=out)
+        stored = sum(path.stat().st_size for path in Path(out).rglob("transcript.bin"))
+    return done, summaries["mediator"], stored
+
+
+def run(sizes=(1_000, 10_000, 100_000)):
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
-        for users in (1_000, 10_000, 100_000):
-            folder = Path(scratch) / str(users)
-            write(folder, users)
+        warm_up(Path(scratch, "today"))
+        warm_up(Path(scratch, "release"), released=True)
+        for users in sizes:
+            write(folder := Path(scratch, str(users)), users)
             central, _ = deals.command("solve", "ccr", folder)
-            private, summaries = deals.command("negotiate", folder)
-            rounds = summaries["mediator"]["rounds"]
-            rows.append([f"{users:,}", cell(central), cell(private), rounds])
-        moving, summaries = deals.command(
-            "negotiate", folder.with_name("10000"), "--mode", "ccrcache"
-        )
-        rows.append(
-            ["10,000, `--mode ccrcache`", "", cell(moving), summaries["mediator"]["rounds"]]
-        )
+            private, summary, _ = today = negotiate(folder)
+            rows.append([f"{users:,}", cell(central), cell(private), summary["rounds"]])
+        before = negotiate(folder, released=True)
         work = agents_work(cachepact.read_deal(folder))
-    baseline = deals.general_solver()[1]
-    return (
-        f"{table(['Users', '`solve ccr`', '`negotiate` to 1e-4', 'Rounds'], rows)}\n\n"
-        f"cvxpy with Clarabel took {baseline:.1f} s for Scenario I's 600,000 pairs, so negotiating "
-        f"ten million took {private.seconds / baseline:.2f} times as long.\n\n{work}"
-    )
+    sizes_table = table(["Users", "`solve ccr`", "`negotiate` to 1e-4", "Rounds"], rows)
+    return f"{sizes_table}\n\n{against_release(before, today, users)}\n\n{work}"
 
 
 def cell(run):
-    return f"{run.seconds:.1f} s, {run.megabytes:,.0f} MB"
+    return f"{run.seconds:.1f} s, {run.together:,.0f} MB"
+
+
+def figures(done, summary, stored):
+    """By name, each figure of a negotiation and its format."""
+    return {
+        "Time": (done.seconds, "{:.1f} s"),
+        "Memory": (done.together, "{:,.0f} MB"),
+        "On the wire": (summary["bytes"] / 1e6, "{:,.0f} MB"),
+        "Transcripts": (stored / 1e6, "{:,.0f} MB"),
+        "Rounds": (summary["rounds"], "{}"),
+        "Proven gap": (summary["gap"], "{:.1e}"),
+    }
+
+
+def against_release(before, today, users):
+    old = figures(*before)
+    rows = [
+        [name, form.format(old[name][0]), form.format(new), f"{old[name][0] / new:.1f}"]
+        for name, (new, form) in figures(*today).items()
+    ]
+    return table([f"`negotiate`, {users:,} users", f"Release {COMMIT}", "Today", "Ratio"], rows)
 
 
 @patch.dict(os.environ, CACHEPACT_THREADS="1")
@@ -73,9 +102,10 @@ def agents_work(deal):
             seconds.append(0.0)
     coefficients, policy = np.random.default_rng(0).random((2, deal.provider.agenda.pairs))
     dot = timed(lambda: np.dot(coefficients, policy), repeats=20)[1]
+    users = len(deal.provider.agenda.users)
     rounds = {party: median(seconds[5:-1]) for party, seconds in spent.items()}
     return table(
-        ["Agent, 100,000 users", "A round", "One dot product", "Ratio"],
+        [f"Agent, {users:,} users", "A round", "One dot product", "Ratio"],
         [
             [party.upper(), f"{1e3 * s:.0f} ms", f"{1e3 * dot:.1f} ms", f"{s / dot:.0f}"]
             for party, s in rounds.items()

@@ -14,7 +14,7 @@ import threading
 from distributed import Client, LocalCluster
 
 from benchmarks import deals
-from benchmarks.bench_scale import cell, write
+from benchmarks.bench_scale import write
 from benchmarks.harness import table
 
 
@@ -42,7 +42,7 @@ def run():
     rows = [
         [
             name,
-            cell(whole),
+            f"{whole.seconds:.1f} s, {whole.megabytes:,.0f} MB",
             f"{whole.seconds / local.seconds:.2f}",
             f"{abs(math.log(deals.product(summaries) / deals.product(expected))):.0e}",
             f"{summaries['mediator']['gap']:.1e}",

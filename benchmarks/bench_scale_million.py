@@ -1,20 +1,28 @@
 """A million users.
 
-`solve ccr` on a million users with 100 candidates each, 20,000 items and 50 caches: the whole
-command, from Parquet to the written policy.
+100 candidates a user, 20,000 items and 50 caches: the whole commands, from Parquet to the written
+policy. Memory is the peak of all processes together, in which shared pages count for each.
 """
 
 import tempfile
+from pathlib import Path
 
 from benchmarks import deals
-from benchmarks.bench_scale import cell, write
+from benchmarks.bench_scale import cell, negotiate, warm_up, write
 from benchmarks.harness import table
 
 
-def run():
-    with tempfile.TemporaryDirectory() as folder:
-        write(folder, 1_000_000)
-        whole, summaries = deals.command("solve", "ccr", folder)
+def run(users=1_000_000):
+    with tempfile.TemporaryDirectory() as scratch:
+        warm_up(Path(scratch, "small"))
+        write(folder := Path(scratch, "deal"), users)
+        central, summaries = deals.command("solve", "ccr", folder)
+        private, summary, _ = negotiate(folder)
+    wire = f"{summary['bytes'] / 1e9:.1f} GB"
     return table(
-        ["Time and memory", "Proven gap"], [[cell(whole), f"{summaries['out']['gap']:.0e}"]]
+        ["Command", "Time and memory", "Proven gap", "Rounds", "On the wire"],
+        [
+            ["`solve ccr`", cell(central), f"{summaries['out']['gap']:.0e}", "", ""],
+            ["`negotiate`", cell(private), f"{summary['gap']:.1e}", summary["rounds"], wire],
+        ],
     )

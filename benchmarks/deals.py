@@ -16,10 +16,13 @@ def movielens(**parameters):
     return cachepact.deal_scenario(data_file("ml-latest-small/ratings.csv"), **parameters)
 
 
-def command(*words, released=False):
-    """Run a ``cachepact`` command that writes results. Return the run and summaries by folder."""
+def command(*words, released=False, out=None):
+    """Run a ``cachepact`` command that writes results. Return the run and summaries by folder.
+
+    The results are kept only if ``out`` names a folder for them.
+    """
     with tempfile.TemporaryDirectory() as scratch:
-        out = Path(scratch) / "out"
+        out = Path(out or Path(scratch, "out"))
         run = run_cachepact(*words, "--out", out, released=released)
         found = out.rglob("summary.json")
         return run, {path.parent.name: json.loads(path.read_text()) for path in found}
