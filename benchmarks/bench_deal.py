@@ -2,7 +2,7 @@
 
 MovieLens, 100 users, 6,000 items, 5 slots and 9 caches. cvxpy with Clarabel solves the scaled
 `geo_mean` form. `ccr` is the best of 30 warm calls, from the loaded tables to the policy, and `dcr`
-the best of five, with its history.
+the best of five, with its history; its policy is checked to be exactly that of `negotiate`.
 `negotiate` is the best of three runs of the whole command, with start-up, certificates and CSV
 files. Bytes are those of all parties together, after set-up. The thin deal has caches of 22% of
 the catalogue. `auto` is compared with exact solutions on a grid of step 0.005.
@@ -32,6 +32,8 @@ def speed(folder):
     deal = cachepact.read_deal(folder)
     bargain, seconds = deals.warm_ccr(deal)
     private, private_seconds = timed(lambda: cachepact.dcr(deal), repeats=5)
+    if not private.policy.equals(cachepact.negotiate(folder).policy):
+        raise RuntimeError("dcr and negotiate give different policies")
     whole, summaries = deals.fastest("negotiate", folder)
     rows = [
         ("cvxpy with Clarabel", baseline, reference, ""),

@@ -18,10 +18,13 @@ from cachepact.bargaining.cp import open_cp
 from cachepact.bargaining.deal import Provider
 from cachepact.bargaining.in_memory import InMemoryNegotiation
 from cachepact.errors import CachepactError, InputError
+from cachepact.inputs.deal.writer import write_deal
 from cachepact.inputs.terms import read_terms
 from cachepact.protocol.engine import Options
 from cachepact.runtime import cluster
-from tests.bargaining.helpers import log_product
+from tests.bargaining.helpers import log_product, random_deal
+from tests.bargaining.utility import examples
+from tests.bargaining.utility.central import Central
 from tests.runtime.helpers import TOY, finish, read_rows, write_rows
 from tests.runtime.test_regions import two_cdns
 
@@ -58,6 +61,15 @@ def test_the_commands_give_the_in_process_gains(cli, scheduler, folder, tmp_path
     summaries = [json.loads(p.read_text()) for p in (tmp_path / "dcr").rglob("summary.json")]
     gains = {summary["party"]: summary["gain"] for summary in summaries if "gain" in summary}
     assert -1e-9 <= log_product(central.gains) - log_product(gains) <= summaries[0]["gap"]
+
+
+async def test_a_party_on_workers_may_have_a_utility_of_its_own(make_site, scheduler, tmp_path):
+    write_deal(random_deal(4), tmp_path / "deal")
+    site, own = make_site(tmp_path / "deal", gap=0.03), {"cp": examples.both}
+    site.edit("cp", scheduler=scheduler, utility=f"{examples.__file__}:both")
+    results = await site.run()
+    gains = {"cp": results["cp"]["utility_gain"], "cdn": results["cdn"]["gain"]}
+    assert 0 <= Central(random_deal(4), own).best() - log_product(gains) <= results["cp"]["gap"]
 
 
 def test_workers_hold_the_floors_on_quality(scheduler, folder, tmp_path):

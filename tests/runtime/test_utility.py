@@ -13,6 +13,7 @@ from tests.bargaining.helpers import log_product, optimum, random_deal
 from tests.bargaining.utility import examples
 from tests.bargaining.utility.central import Central
 from tests.runtime.helpers import finish, statuses
+from tests.runtime.test_mixed_releases import run_mixed
 
 pytestmark = pytest.mark.filterwarnings("ignore::cachepact.CachepactWarning")
 SECRET = "margin-of-271828"
@@ -52,6 +53,15 @@ async def test_the_signed_gap_holds_against_cvxpy(make_site, small, utilities, b
     assert {name for name, own in results.items() if "utility_gain" in own} == set(utilities)
     for name in utilities:
         assert results[name]["utility_gain"] == pytest.approx(gains[name])
+
+
+def test_the_others_may_be_of_the_first_release(make_site, small, release):
+    site, deal = make_site(small), cachepact.read_deal(small)
+    give(site, "cdn", examples.cap)
+    run_mixed(site, release, {"mediator", "cp"})
+    central, policy = Central(deal, {"cdn": examples.cap}), read_arrangement(deal, site.out).policy
+    best, gains = central.best(), central.judge(policy.dense(deal.provider.agenda.pairs))
+    assert best - log_product(gains) <= 1.01e-4
 
 
 @pytest.mark.parametrize(
