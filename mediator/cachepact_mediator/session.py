@@ -5,12 +5,19 @@ import math
 import re
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator, Mapping
 from contextlib import asynccontextmanager, contextmanager, suppress
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import grpc
 
 from cachepact.errors import Refusal
-from cachepact.network.wire.capabilities import CAPABILITIES, FORMAT_2, program_of, require
+from cachepact.network.wire.capabilities import (
+    CAPABILITIES,
+    FORMAT_2,
+    WHOLE_STEPS,
+    program_of,
+    require,
+)
 from cachepact.network.wire.opening import encode_offers
 from cachepact.network.wire.rounds import decode_reply, encode_request
 from cachepact.network.wire.stream import (
@@ -23,7 +30,7 @@ from cachepact.network.wire.stream import (
 from cachepact.network.wire.v1 import negotiation_pb2 as pb
 from cachepact.protocol.agenda import Agenda, Slice
 from cachepact.protocol.engine import Engine
-from cachepact.protocol.messages import Reply, Request
+from cachepact.protocol.messages import Figure, Proposal, Reply, Request, Step
 from cachepact.protocol.terms import CP, Terms
 from cachepact.runtime.events import warn
 from cachepact_mediator.config import MediatorConfig
@@ -78,9 +85,24 @@ class Session:
         return self.agenda if party == CP else self.engine.slices[party].agenda
 
     async def consult(self, party: str, request: Request) -> Reply:
-        """Put one of the engine's requests to a party."""
+        """Put one of the engine's requests to a party; to one of the first release, in parts."""
+        if not isinstance(request, Step):
+            return await self._consult(party, request)
+        if WHOLE_STEPS in (await self.seated(party)).capabilities:
+            return await self._consult(party, request, by_plane=True)
+        reply = await self._consult(party, replace(request, review=None, direction=None))
+        if not isinstance(reply, Proposal):
+            return reply
         agenda = self.agenda_of(party)
-        message = await asyncio.to_thread(encode_request, request)
+        agenda.check_policy(reply.policy, f"the proposal of {party}")
+        assess = await asyncio.to_thread(request.assessment, agenda, reply.policy)
+        proofs = assess, request.separation()
+        figures = [await self._consult(party, proof) if proof else None for proof in proofs]
+        return Proposal(reply.policy, *(f if isinstance(f, Figure) else None for f in figures))
+
+    async def _consult(self, party: str, request: Request, *, by_plane: bool = False) -> Reply:
+        agenda = self.agenda_of(party)
+        message = await asyncio.to_thread(encode_request, request, by_plane=by_plane)
         answer = await self.ask(party, message, limit=reply_limit(agenda.pairs))
         try:
             return await asyncio.to_thread(decode_reply, answer, agenda)

@@ -24,6 +24,7 @@ from cachepact.protocol.messages import (
     Figure,
     Probe,
     Proposal,
+    Review,
     Separate,
     Setting,
     Step,
@@ -49,17 +50,20 @@ vectors = st.dictionaries(st.integers(0, AGENDA.pairs - 1), numbers).map(
 )
 discounts = st.lists(st.floats(0, 0.99), min_size=1, max_size=8).map(tuple)
 in_setting = st.builds(Setting, discounts, st.none() | vectors)
+penalties = st.tuples(numbers, numbers, numbers).map(np.array)
+reviews = st.none() | st.builds(Review, st.none() | vectors, st.none() | vectors)
+figures = st.builds(Figure, st.none() | numbers)
 requests = st.one_of(
     st.builds(Probe, in_setting, st.booleans()),
-    st.builds(Step, in_setting, vectors, st.tuples(numbers, numbers, numbers).map(np.array)),
+    st.builds(Step, in_setting, vectors, penalties, review=reviews, direction=st.none() | vectors),
     st.builds(Assess, in_setting, vectors, vectors),
     st.builds(Separate, in_setting, vectors),
     st.builds(Compare, in_setting, vectors, in_setting, vectors),
 )
 replies = st.one_of(
     st.builds(Ability, st.booleans()),
-    st.builds(Proposal, vectors),
-    st.builds(Figure, st.none() | numbers),
+    st.builds(Proposal, vectors, st.none() | figures, st.none() | figures),
+    figures,
 )
 edits = st.lists(st.tuples(st.floats(0, 0.999), st.integers(0, 255)), min_size=1, max_size=3)
 
@@ -86,20 +90,21 @@ def check_vectors(value):
             check_vectors(getattr(value, field.name))
 
 
-@given(requests, replies)
-def test_requests_and_replies_survive_the_wire(request, reply):
-    sent = parse(pb.MediatorMessage, rounds.encode_request(request).SerializeToString())
+@given(requests, replies, st.booleans())
+def test_requests_and_replies_survive_the_wire(request, reply, by_plane):
+    message = rounds.encode_request(request, by_plane=by_plane)
+    sent = parse(pb.MediatorMessage, message.SerializeToString())
     assert plain(rounds.decode_request(sent, AGENDA)) == plain(request)
     sent = parse(pb.AgentMessage, rounds.encode_reply(reply).SerializeToString())
     assert plain(rounds.decode_reply(sent, AGENDA)) == plain(reply)
 
 
 @settings(max_examples=200)
-@given(requests, replies, edits)
-def test_a_damaged_message_is_refused_or_still_valid(request, reply, changes):
-    decoded = []
+@given(requests, replies, st.booleans(), edits)
+def test_a_damaged_message_is_refused_or_still_valid(request, reply, by_plane, changes):
+    decoded, message = [], rounds.encode_request(request, by_plane=by_plane)
     with suppress(Refusal):
-        decoded += [rounds.decode_request(edited(rounds.encode_request(request), changes), AGENDA)]
+        decoded += [rounds.decode_request(edited(message, changes), AGENDA)]
     with suppress(Refusal):
         decoded += [rounds.decode_reply(edited(rounds.encode_reply(reply), changes), AGENDA)]
     for message in decoded:

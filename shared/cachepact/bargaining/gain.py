@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from cachepact.arrays import Floats
+from cachepact.arrays import Floats, Ints
 from cachepact.bargaining import kernels
 from cachepact.bargaining.shards import ShardBounds, Shards
 from cachepact.protocol.agenda import Agenda
@@ -94,6 +94,14 @@ class Gain:
         is ψ(t) = P(v + t·a/q) at the t that solves t·g(ψ(t)) = 1. The search for t starts from
         the request alone, never from an earlier one, so the reply is reproducible.
         """
+        return self.proven_step(target, penalty)[0]
+
+    def proven_step(self, target: Sparse, penalty: Floats) -> tuple[Sparse, float | None]:
+        """``step``, and a bound on its regret at the prices z = q (ψ − v) that takes no sweep.
+
+        ψ(t) maximises t·g − z·ψ, so the bound of ``regret`` at that t is t·g − 1 − log (t·g). There
+        is none for a loss, nor under floors, where the projection is not exact.
+        """
         lowest, highest = 1 / max(self.best, self.least), 1 / self.least
         scale, width = lowest, _WIDE
         if len(penalty) >= _SAMPLE_FROM:
@@ -101,7 +109,19 @@ class Gain:
             scale, width = _root(sample.project, scale, lowest, highest, 1e-2), _NARROW
         search = _Search(self, target, width, penalty)
         _root(search.project, scale, lowest, highest, _ROOT_TOLERANCE)
-        return search.last_projection()
+        policy, scale, gain = search.last_projection()
+        if gain <= 2 * self.least or self._has_floors:
+            return policy, None
+        rounding = 1e-13 * scale * self.turnover + 1e-15 * float(penalty @ self._slots)
+        return policy, scale * gain - 1 - math.log(scale * gain) + rounding
+
+    @cached_property
+    def _has_floors(self) -> bool:
+        return any(self.shards.collect(_has_floors))
+
+    @cached_property
+    def _slots(self) -> Ints:
+        return np.concatenate(self.shards.collect(attrgetter("rows.slots")))
 
     def regret(self, policy: Sparse, prices: Sparse) -> float | None:
         """An upper bound on max_ψ [log g(ψ) − z·ψ] − [log g(Y) − z·Y], for the policy Y and the
@@ -193,10 +213,12 @@ class _Search:
         self._projected = self._around(scale).derive(partial(_project, scale=scale))
         results = self._projected.collect(itemgetter(0, 1))
         gain, slope = (self._stride * np.sum(results, axis=0)).tolist()
+        self._last = scale, gain + self._gain.bonus
         return gain + self._gain.bonus, slope
 
-    def last_projection(self) -> Sparse:
-        return self._gain.bounds.join(self._projected.collect(_policy))
+    def last_projection(self) -> tuple[Sparse, float, float]:
+        """ψ(t), t and g(ψ(t))."""
+        return self._gain.bounds.join(self._projected.collect(_policy)), *self._last
 
     def _around(self, scale: float) -> Shards["_Piece"]:
         if not self._span[0] <= scale <= self._span[1]:
@@ -249,6 +271,10 @@ def _lowest(planes: list[tuple[float, float]]) -> tuple[float, float]:
 
 def _totals(shard: ShardGain) -> tuple[float, float]:
     return float(shard.before.sum()), shard.turnover
+
+
+def _has_floors(shard: ShardGain) -> bool:
+    return bool((shard.rows.need > -np.inf).any())
 
 
 class _Piece(NamedTuple):

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from math import log
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -63,15 +63,8 @@ class Party(ABC):
             case messages.Probe(setting, any_placement):
                 best = self.ceiling(setting, any_placement=any_placement)
                 return Ability(best >= gain.negligible, self.is_nonlinear)
-            case messages.Step(_, target, penalty, tolerance):
-                self.agenda.check_vector(target, "the target")
-                if penalty.shape != self.agenda.slots.shape:
-                    raise Refusal("the penalty does not have one value for each user")
-                if not np.all((penalty >= 1 / LARGEST) & (penalty <= LARGEST)):
-                    raise Refusal("the penalty is not a finite positive number in range")
-                if own:
-                    return Proposal(own.step(target, penalty / self.power, tolerance / self.power))
-                return Proposal(linear.step(target, penalty / self.power))
+            case messages.Step():
+                return self._step(request, linear, own)
             case messages.Assess(_, policy, prices, tolerance):
                 self.agenda.check_policy(policy)
                 self.agenda.check_vector(prices, "the price vector")
@@ -141,6 +134,27 @@ class Party(ABC):
         if self._own is None or self._own.linear is not linear:
             self._own = OwnGain(linear, setting.discounts, self._programs, proposes=self.name == CP)
         return self._own
+
+    def _step(self, step: messages.Step, linear: Gain, own: "OwnGain | None") -> Proposal:
+        self.agenda.check_vector(step.target, "the target")
+        if step.penalty.shape != self.agenda.slots.shape:
+            raise Refusal("the penalty does not have one value for each user")
+        if not np.all((step.penalty >= 1 / LARGEST) & (step.penalty <= LARGEST)):
+            raise Refusal("the penalty is not a finite positive number in range")
+        review, penalty, regret = step.review, step.penalty / self.power, None
+        if review and review.anchor:
+            self.agenda.check_vector(review.anchor, "the anchor")
+        if own:
+            policy = own.step(step.target, penalty, step.tolerance / self.power)
+        else:
+            policy, bound = linear.proven_step(step.target, penalty)
+            if review and not (review.policy or review.anchor) and bound is not None:
+                regret = self._weighted(bound)
+        regret = regret or self._figure(step.assessment(self.agenda, policy))
+        return Proposal(policy, regret, self._figure(step.separation()))
+
+    def _figure(self, request: messages.Assess | messages.Separate | None) -> Figure | None:
+        return cast(Figure, self.answer(request)) if request else None
 
     def _weighted(self, figure: float | None) -> Figure:
         return Figure(None if figure is None else self.power * figure)

@@ -1,13 +1,20 @@
-"""The mediator's arithmetic: ADMM's targets, duals and penalties, (3.21) to (3.23).
+"""The mediator's arithmetic: ADMM's targets and duals, (3.21) to (3.23).
 
 Each CDN has its own copy of the policy and its own duals, over the users that it serves. The CP
 steps against all the copies at once, so with any number of CDNs this is two-block ADMM.
 
-The users are coupled only through each party's total gain, so each user's row gets its own penalty
-q. It adapts by residual balancing: up where the primal residual ‖ψ − ψ̃‖ dominates, and down where
-the dual residual, the CDN's move, does. The changes have a finite sum, so ADMM still converges.
+Three departures from the plain iteration save rounds and bytes. None can make a gap untrue, since
+the parties bound their regrets over the whole agenda, at whatever prices result.
+
+- A working set. A CDN spreads its proposal over all the pairs that cost it the same, which may be
+  half of them. Such pairs stay out of the iterate, at the price 0, until the CP proposes them. A
+  row's prices can all move by one amount without effect, so 0 serves as their common price.
+- Rescaled duals. Z tends to the CDN's coefficients over its gain, and with low penalties only that
+  common factor converges slowly. So Z is multiplied by an estimate of what the factor lacks.
+- Rounding. Targets keep only the digits that the gap so far calls for.
 """
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
@@ -15,23 +22,15 @@ import numpy as np
 
 from cachepact.arrays import Floats
 from cachepact.protocol.agenda import Agenda, Slice
+from cachepact.protocol.penalties import SPAN, UNIT, Adaptation, unit_penalty
 from cachepact.protocol.sparse import Sparse, total
 
-_START = 8.0
-"""The sum of the first penalties over all slots of all users."""
-_IMBALANCE = 3.0
-"""How many times one residual may exceed the other before a row's penalty changes."""
-_PENALTY_STEP = np.log(2.0)
-_ADAPTIVE_ROUNDS = 60
-_WARM_PACE, _WARM_ROUNDS = 3.0, 8
-"""A start from the last negotiation has most duals already, so its penalties may adapt sooner."""
-_LOWEST_PER_GAP = 2.0
-"""q stays above its first value times min(1, this · gap). A row with a lower q fixes the ratio of
-the parties' gains before it is known, and slows all the other rows."""
-_SPAN = 1e9
-"""How far a penalty may rise above the first."""
-_FIRST_DAMPING, _DAMPING_STEP, _MOST_DAMPING = 0.15, 1.3, 30.0
-_RELAPSE = 1.5
+_THIN, _WIDE = 0.4, 0.1
+"""New probabilities below the first are left out where they cover the second part of a row. Fewer
+are kept, as the CP would take many rounds to come upon them by itself."""
+_RESCALING, _MOST_RESCALING = 0.4, 0.5
+"""The part of the estimate that is applied, and the largest log of the factor."""
+_PENALTY_BITS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +38,7 @@ class CdnIterate:
     """One CDN's side of the iteration, over the CP's whole agenda.
 
     Attributes:
-        proposal: ψ̃, the CDN's latest policy.
+        proposal: ψ̃, the CDN's latest policy, on the working set.
         dual: Z.
         penalty: q for each user; 0 for those that the CDN does not serve.
         penalty_step: The log of the latest change of each user's penalty.
@@ -52,98 +51,127 @@ class CdnIterate:
 
 
 def first_penalty(part: Slice) -> Floats:
-    """Proportional to each user's requests, so that it has no unit and ignores their scale."""
-    weight = part.whole.slot_weight
-    weight = np.maximum(weight, 1e-9 * weight.mean()) if weight.any() else np.ones(len(weight))
-    weight = weight * part.share
-    penalty: Floats = _START * weight / (weight * part.whole.slots).sum()
-    return penalty
+    return unit_penalty(part.whole, part.share)
 
 
 def first_iterate(part: Slice, fixed_penalty: float | None, scale: float = 1.0) -> CdnIterate:
     """Start from the baseline, with no prices."""
     baseline = part.extend(part.agenda.baseline_policy)
-    penalty = fixed_penalty * (part.share > 0) if fixed_penalty else scale * first_penalty(part)
     dual = Sparse(baseline.index[:0], baseline.value[:0])
-    return CdnIterate(baseline, dual, penalty.astype(np.float64), np.zeros(len(penalty)))
+    if fixed_penalty:
+        penalty = np.where(part.share > 0, float(fixed_penalty), 0.0)
+    else:
+        penalty = _shortened(scale * first_penalty(part))
+    return CdnIterate(baseline, dual, penalty, np.zeros(len(penalty)))
 
 
-def warm_iterate(part: Slice, iterate: CdnIterate, fixed_penalty: float | None) -> CdnIterate:
+def warm_iterate(cold: CdnIterate, near: CdnIterate) -> CdnIterate:
     """Start from the answer to a nearby problem. Its penalties suit only its own last rounds."""
-    return replace(first_iterate(part, fixed_penalty), proposal=iterate.proposal, dual=iterate.dual)
+    return replace(cold, proposal=near.proposal, dual=near.dual)
 
 
-def cp_target(agenda: Agenda, iterates: Collection[CdnIterate]) -> tuple[Sparse, Floats]:
+def cp_target(
+    agenda: Agenda, iterates: Collection[CdnIterate], error: float
+) -> tuple[Sparse, Floats, float]:
     """The target and penalties of (3.21): ψ̃ − Z/q, averaged over the iterates by their penalties.
 
-    A user whose CDNs are all left out has the baseline as target, at a negligible penalty.
+    A user whose CDNs are all left out has the baseline as target, at a negligible penalty. Last
+    comes the most by which that pull and the rounding can lower the CP's regret.
     """
     penalty = np.sum([iterate.penalty for iterate in iterates], axis=0)
     is_free = penalty == 0
-    penalty[is_free] = penalty[~is_free].min() / _SPAN
+    penalty[is_free] = penalty[~is_free].min() / SPAN
     anchors = [agenda.scaled(iterate.proposal, iterate.penalty / penalty) for iterate in iterates]
     if is_free.any():
         anchors.append(agenda.scaled(agenda.baseline_policy, 1.0 * is_free))
-    duals = total(iterate.dual for iterate in iterates)
-    return total(anchors) + agenda.scaled(duals, -1 / penalty), penalty
+    target = agenda.scaled(total(iterate.dual for iterate in iterates), -1 / penalty)
+    target = _rounded(agenda, total(anchors) + target, _grid(unit_penalty(agenda), penalty, error))
+    return target, penalty, error + 2 * float((penalty * agenda.slots)[is_free].sum())
 
 
-def cdn_target(part: Slice, iterate: CdnIterate, policy: Sparse) -> Sparse:
+def cdn_target(part: Slice, iterate: CdnIterate, policy: Sparse, error: float) -> Sparse:
     """The target of (3.22), ψ + Z/q, over the CDN's own slice."""
-    dual = part.agenda.scaled(part.restrict(iterate.dual), 1 / iterate.penalty[part.users])
-    return part.restrict(policy) + dual
+    agenda, penalty = part.agenda, iterate.penalty[part.users]
+    target = part.restrict(policy) + agenda.scaled(part.restrict(iterate.dual), 1 / penalty)
+    return _rounded(agenda, target, _grid(first_penalty(part)[part.users], penalty, error))
 
 
-def dual_step(part: Slice, iterate: CdnIterate, policy: Sparse, proposal: Sparse) -> Sparse:
-    """Z + q(ψ − ψ̃).
+def dual_step(part: Slice, penalty: Floats, target: Sparse, proposal: Sparse) -> Sparse:
+    """q (target − ψ̃), which is Z + q (ψ − ψ̃).
 
     With the CDN's new proposal this is (3.23). With its old one, it gives the prices at which ψ is
     the CP's best response.
     """
-    return iterate.dual + part.whole.scaled(policy - proposal, iterate.penalty).nonzero()
+    return part.whole.scaled(target - proposal, penalty)
+
+
+def on_working_set(agenda: Agenda, proposal: Sparse, target: Sparse) -> Sparse:
+    """A CDN's proposal without what it spreads thinly over many pairs that have no target."""
+    is_new = (proposal.value < _THIN) & ~target.has(proposal.index)
+    lengths = agenda.counts(proposal.index[is_new])
+    is_wide = lengths >= _WIDE * np.diff(agenda.offsets)
+    is_new[is_new] = np.repeat(is_wide, lengths)
+    return proposal.where(~is_new)
 
 
 def update_duals(
     part: Slice,
     old: CdnIterate,
-    policy: Sparse,
-    proposal: Sparse,
-    pace: float,
-    gap: float | None,
-    damping: float = 0.0,
+    vectors: tuple[Sparse, Sparse, Sparse],
+    adaptation: Adaptation | None,
+    error: float,
+    power: float | None,
 ) -> CdnIterate:
-    """(3.23), and the next penalties. ``pace`` scales their change; 0 keeps them."""
-    if not pace:
-        return replace(old, proposal=proposal, dual=dual_step(part, old, policy, proposal))
-    primal_residual = _row_norms(part.whole, policy - proposal)
-    dual_residual = _row_norms(part.whole, proposal - old.proposal)
-    sign = 1.0 * (primal_residual > _IMBALANCE * dual_residual + 1e-9)
-    sign -= dual_residual > _IMBALANCE * primal_residual + 1e-9
-    # A row whose penalty turns round halves its step, so that it cannot cycle.
-    length = np.where(old.penalty_step == 0, _PENALTY_STEP, np.abs(old.penalty_step))
-    length *= np.where(sign * old.penalty_step < 0, 0.5, 1.2)
-    step = np.where(sign == 0, old.penalty_step, sign * np.clip(length, 1e-2, _PENALTY_STEP))
-    first = first_penalty(part)
-    lowest = np.minimum(old.penalty, first * min(1.0, _LOWEST_PER_GAP * (gap or 1.0)))
-    lowest = np.maximum(lowest, damping * first)
-    penalty = np.clip(old.penalty * np.exp(pace * np.abs(sign) * step), lowest, first * _SPAN)
-    return CdnIterate(proposal, dual_step(part, old, policy, proposal), penalty, step)
+    """(3.23), and the next penalties. Without ``adaptation`` it is the plain iteration.
+
+    Args:
+        vectors: The CP's policy, the CDN's target and its proposal, over the whole agenda.
+        power: The CDN's, if its duals are to be rescaled.
+    """
+    agenda, (policy, target, proposal), unit = part.whole, vectors, first_penalty(part)
+    if adaptation is None:
+        return replace(old, proposal=proposal, dual=dual_step(part, old.penalty, target, proposal))
+    grid = _grid(unit, old.penalty, error)
+    proposal = _rounded(agenda, proposal, grid)
+    dual, residual = dual_step(part, old.penalty, target, proposal), policy - proposal
+    if power is not None:
+        # Z·(ψ̃ − ψ) is about g̃(ψ) / g̃(ψ̃) − 1. If the CP grants more than is asked, Z is too large.
+        excess = -float(dual.at(residual.index) @ residual.value) / power
+        change = np.clip(-_RESCALING * excess, -_MOST_RESCALING, _MOST_RESCALING)
+        dual *= math.exp(adaptation.pace * change)
+    norms = (_row_norms(agenda, vector) for vector in (residual, proposal - old.proposal))
+    steps = adaptation.steps(old.penalty_step, next(norms), next(norms), 1e-9 + 3 * grid)
+    penalty = _shortened(adaptation.penalty(old.penalty, steps, unit))
+    return CdnIterate(proposal, dual, penalty, np.where(steps == 0, old.penalty_step, steps))
 
 
 def _row_norms(agenda: Agenda, vector: Sparse) -> Floats:
     return np.sqrt(agenda.per_user(vector.index, vector.value**2))
 
 
-def next_damping(damping: float, gap: float | None, least_gap: float | None) -> float:
-    """A tangent holds only nearby, so with low penalties the iterates overshoot and circle. The
-    floor under the penalties therefore rises whenever the gap has moved away from its least."""
-    is_circling = least_gap is not None and (gap is None or gap > _RELAPSE * least_gap)
-    raised = damping * _DAMPING_STEP if is_circling else damping
-    return min(max(raised, _FIRST_DAMPING), _MOST_DAMPING)
+def _grid(unit: Floats, penalty: Floats, error: float) -> Floats:
+    """For each user a power of 2, or 0 for no rounding, such that rounding a target to its
+    multiples changes no regret by more than ``error``.
+
+    A price moves by at most q · grid / 2, and two lists of N slots differ by at most 2 N.
+    """
+    widest = np.divide(error / UNIT * unit, penalty, out=np.zeros(len(unit)), where=penalty > 0)
+    grid: Floats = np.ldexp(0.5 * (widest > 1e-200), np.frexp(np.minimum(widest, 1 / 64))[1])
+    return grid
 
 
-def pace(rounds: int, is_warm: bool) -> float:
-    """How fast the penalties may change after this many rounds. The sum over rounds is finite."""
-    if is_warm and rounds <= _WARM_ROUNDS:
-        return _WARM_PACE
-    return min(1.0, _ADAPTIVE_ROUNDS / max(rounds, 1)) ** 2
+def _rounded(agenda: Agenda, vector: Sparse, grid: Floats) -> Sparse:
+    if not grid.any():
+        return vector
+    step = np.repeat(np.maximum(grid, 2.0**-600), agenda.counts(vector.index))
+    value = vector.value / step
+    np.rint(value, out=value)
+    value *= step
+    return Sparse(vector.index, value).nonzero()
+
+
+def _shortened(penalty: Floats) -> Floats:
+    """With few significant bits, so that it takes few bytes."""
+    fraction, exponent = np.frexp(penalty)
+    short: Floats = np.ldexp(np.rint(np.ldexp(fraction, _PENALTY_BITS)), exponent - _PENALTY_BITS)
+    return short

@@ -57,15 +57,16 @@ class Agenda:
 
     def user_of(self, index: Ints) -> Ints:
         """The user of each pair in the increasing ``index``."""
-        return np.repeat(np.arange(len(self.users)), self._counts(index))
+        return np.repeat(np.arange(len(self.users)), self.counts(index))
 
     def scaled(self, vector: Sparse, factor: Floats) -> Sparse:
         """``vector`` with each user's row multiplied by that user's ``factor``."""
-        value = np.repeat(factor, self._counts(vector.index))
+        value = np.repeat(factor, self.counts(vector.index))
         value *= vector.value
         return Sparse(vector.index, value)
 
-    def _counts(self, index: Ints) -> Ints:
+    def counts(self, index: Ints) -> Ints:
+        """How many of the increasing ``index`` each user has."""
         return np.diff(np.searchsorted(index, self.offsets))
 
     def per_user(self, index: Ints, value: Floats) -> Floats:

@@ -4,6 +4,7 @@ The rules:
 
 - A round is a generator. It yields requests by party, is sent the replies, and returns the next
   state. The same state and replies give the same next state, so a stored state resumes exactly.
+- A round of ADMM takes two round trips, to the CP and to the CDNs. The proofs go with the steps.
 - Every reply is checked before use. A CDN is sent only its own slice and its own discount.
 - The candidate is always a proposal of the CP's, since only those meet its private floors.
 - A deal needs every party's word that it gains. Its gap is the sum of their regrets.
@@ -16,25 +17,24 @@ import math
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import TypeAlias, TypeVar
+from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 
 from cachepact.arrays import Floats
 from cachepact.errors import InputError, Refusal
 from cachepact.limits import MAX_POWER_RATIO, MAX_ROUNDS, REQUESTS_PER_ROUND
-from cachepact.protocol import admm, verdicts
+from cachepact.protocol import admm, penalties, verdicts
 from cachepact.protocol.agenda import Agenda, Slice
 from cachepact.protocol.messages import (
     Ability,
-    Assess,
     Compare,
     Figure,
     Probe,
     Proposal,
     Reply,
     Request,
-    Separate,
+    Review,
     Setting,
     Step,
 )
@@ -43,7 +43,7 @@ from cachepact.protocol.result import LINEARISATION, CurvePoint, Status, relativ
 from cachepact.protocol.sparse import Sparse, total
 from cachepact.protocol.state import FeasibilityCheck, Finding, Outcome, Run, State, Trial
 from cachepact.protocol.strategy import Task, strategy
-from cachepact.protocol.terms import CP, Mode, Terms, reported_discount
+from cachepact.protocol.terms import CP, Mode, Terms, power_of, reported_discount
 from cachepact.protocol.verdicts import Verdict
 
 _T = TypeVar("_T")
@@ -52,6 +52,9 @@ Exchange: TypeAlias = Generator[dict[str, Request], dict[str, Reply], _T]
 
 _FIRST_PROOF_ROUND = 4
 """Most deals suit everybody by then, and need no attempt to prove that there is none."""
+_WORKING_ROUNDS, _WORKING_ROUNDS_WITHOUT_DEAL = 30, 8
+_ROUNDING = 0.04
+"""The part of the least gap so far that rounding adds to the next."""
 
 
 @dataclass(frozen=True)
@@ -151,77 +154,80 @@ class Engine:
         sides = {name: (self.slices[name], iterate) for name, iterate in run.iterates.items()}
         is_replacing = run.rounds < run.trial.placement_rounds
         guess = run.trial.guesses[run.rounds] if run.rounds < len(run.trial.guesses) else 0.0
+        is_assessed, directions = not (is_replacing or guess), self._directions(run)
+        tolerance, error = _tolerance(run), 0.0 if self.options.penalty else _rounding_error(run)
 
         # (3.21): the CP steps towards the CDNs' iterates.
-        target, penalty = admm.cp_target(self.agenda, run.iterates.values())
-        step = Step(self._settings(run)[CP], target, penalty, _tolerance(run))
-        policy = (yield from self._propose({CP: step}))[CP]
+        target, penalty, slack = admm.cp_target(self.agenda, run.iterates.values(), error)
+        review = Review() if is_assessed else None
+        step = Step(self._settings(run)[CP], target, penalty, tolerance, review, directions.get(CP))
+        replies = yield from self._propose({CP: step})
         del step, target  # The target may be as long as the agenda.
+        policy = replies[CP].policy
         run = replace(run, rounds=run.rounds + 1, basis=policy if is_replacing else run.basis)
-        settings = self._settings(run, policy, guess)
 
         # (3.22): each CDN steps towards the CP's policy.
-        proposals = yield from self._propose(
-            {
-                n: Step(
-                    settings[n],
-                    admm.cdn_target(part, iterate, policy),
-                    iterate.penalty[part.users],
-                    _tolerance(run),
-                )
-                for n, (part, iterate) in sides.items()
-            }
-        )
+        settings, steps = self._settings(run, policy, guess), {}
+        for n, (part, old) in sides.items():
+            target, penalty = admm.cdn_target(part, old, policy, error), old.penalty[part.users]
+            review = review and Review(part.restrict(policy), part.restrict(old.proposal))
+            steps[n] = Step(settings[n], target, penalty, tolerance, review, directions.get(n))
+        replies |= yield from self._propose(steps)
+        targets = {n: self.slices[n].extend(step.target) for n, step in steps.items()}
 
-        # Every party bounds its regret at the CP's policy. The sum bounds the gap.
-        gap = None
-        if not (is_replacing or guess):
+        # Every party has bounded its regret at the CP's policy. The sum bounds the gap.
+        gap = _sum({p: r.regret for p, r in replies.items()}, "regret") if is_assessed else None
+        if gap is not None:
+            gap += slack + error * len(sides)
+        if gap is not None and (run.gap is None or gap < run.gap):
             prices = {
-                n: admm.dual_step(part, old, policy, old.proposal)
+                n: admm.dual_step(part, old.penalty, targets[n], old.proposal)
                 for n, (part, old) in sides.items()
             }
-            gap = yield from self._assess(run, settings, policy, self._prices(prices))
-            if gap is not None and (run.gap is None or gap < run.gap):
-                run = replace(run, policy=policy, gap=gap, prices=prices)
+            run = replace(run, policy=policy, gap=gap, prices=prices)
 
         # (3.23): the duals move.
-        is_warm = run.trial.start == "precedent" and not run.trial.nonlinear
-        pace = 0.0 if self.options.penalty else admm.pace(run.rounds, is_warm)
-        damping = admm.next_damping(run.damping, gap, run.gap) if run.trial.nonlinear else 0.0
-        iterates = {
-            n: admm.update_duals(*sides[n], policy, proposals[n], pace, gap, damping) for n in sides
-        }
-        run = replace(run, iterates=iterates, damping=damping)
-        return run, gap, (yield from self._status(run))
+        proposals = {n: replies[n].policy for n in sides}
+        run = self._updated(run, policy, targets, proposals, gap, error)
+        distance = _sum({p: replies[p].distance for p in directions}, "distance")
+        return run, gap, _status(run, distance)
 
-    def _assess(
+    def _updated(
         self,
         run: Run,
-        settings: Mapping[str, Setting],
         policy: Sparse,
-        prices: Mapping[str, Sparse],
-    ) -> Exchange[float | None]:
-        """The sum of the regrets, at the prices to which the policy is the CP's best response."""
-        policies, tolerance = self._pieces(policy, run), _tolerance(run)
-        return (
-            yield from _sum(
-                {p: Assess(settings[p], policies[p], prices[p], tolerance) for p in prices}
+        targets: Mapping[str, Sparse],
+        proposals: Mapping[str, Sparse],
+        gap: float | None,
+        error: float,
+    ) -> Run:
+        trial, adaptation, iterates = run.trial, None, {}
+        damping = penalties.next_damping(run.damping, gap, run.gap) if trial.nonlinear else 0.0
+        if not self.options.penalty:
+            is_steady = not trial.nonlinear and run.rounds > trial.placement_rounds
+            schedule = penalties.BRISK if is_steady else penalties.CAUTIOUS
+            adaptation = penalties.Adaptation(schedule, penalties.pace(run.rounds), gap, damping)
+        for name, old in run.iterates.items():
+            proposal, power = proposals[name], None
+            if adaptation and _has_working_set(run):
+                proposal = admm.on_working_set(self.agenda, proposal, targets[name])
+            if gap is not None and not trial.nonlinear:
+                power = power_of(name, self.terms.offers)
+            vectors = policy, targets[name], proposal
+            iterates[name] = admm.update_duals(
+                self.slices[name], old, vectors, adaptation, error, power
             )
-        )
+        return replace(run, iterates=iterates, damping=damping)
 
-    def _status(self, run: Run) -> Exchange[Status | None]:
+    def _directions(self, run: Run) -> dict[str, Sparse]:
+        """While no policy suits all, the duals may be prices that separate the parties."""
         trial = run.trial
-        is_at_limit = trial.max_rounds is not None and run.rounds >= trial.max_rounds
-        if run.gap is not None:
-            return "agreed" if run.gap <= trial.gap or is_at_limit else None
-        if not trial.nonlinear and run.rounds >= trial.placement_rounds + _FIRST_PROOF_ROUND:
-            duals = {name: iterate.dual for name, iterate in run.iterates.items()}
-            largest = max(np.abs(dual.value).max(initial=1e-300) for dual in duals.values())
-            settings, directions = self._settings(run), self._prices(duals, 1 / largest)
-            distance = yield from _sum({p: Separate(settings[p], directions[p]) for p in settings})
-            if distance is not None and distance > 0:
-                return "no_deal"
-        return "undecided" if is_at_limit else None
+        is_due = run.rounds >= trial.placement_rounds + _FIRST_PROOF_ROUND
+        if run.gap is not None or trial.nonlinear or not is_due:
+            return {}
+        duals = {name: iterate.dual for name, iterate in run.iterates.items()}
+        largest = max(np.abs(dual.value).max(initial=1e-300) for dual in duals.values())
+        return self._prices(duals, 1 / largest)
 
     def _check_feasibility(self, task: FeasibilityCheck) -> Exchange[Finding]:
         """Ask each party at its best discount: the highest for the CP, the lowest for a CDN."""
@@ -267,14 +273,17 @@ class Engine:
             max_rounds = trial.max_rounds and source.rounds + trial.max_rounds
             resumed = replace(source.trial, gap=trial.gap, max_rounds=max_rounds, start="resume")
             return replace(source, trial=resumed)
+        is_steady = not (trial.nonlinear or trial.placement_rounds)
+        scale = trial.penalty_scale * (penalties.BRISK if is_steady else penalties.CAUTIOUS).start
         iterates = {
-            name: admm.warm_iterate(self.slices[name], source.iterates[name], penalty)
-            if source and trial.start in ("last", "best")
-            else admm.first_iterate(self.slices[name], penalty, trial.penalty_scale)
+            name: admm.first_iterate(self.slices[name], penalty, scale)
             for name, discount in zip(self.terms.names, trial.discounts, strict=True)
             if discount
         }
-        return Run(trial, iterates | state.precedent if trial.start == "precedent" else iterates)
+        earlier = source.iterates if source and trial.start in ("last", "best") else {}
+        for name, near in (state.precedent if trial.start == "precedent" else earlier).items():
+            iterates[name] = admm.warm_iterate(iterates[name], near)
+        return Run(trial, iterates)
 
     def _close(self, task: Trial, state: State, run: Run, status: Status) -> Exchange[State]:
         """Record a finished trial. The parties compare it with the best by ratios of gains."""
@@ -284,9 +293,11 @@ class Engine:
             if best is not None and best.policy is not None:
                 settings, policies = self._settings(run), self._pieces(run.policy, run)
                 rivals, theirs = self._pieces(best.policy, best), self._settings(best)
-                lead = yield from _sum(
+                ratios = yield from _ask(
                     {p: Compare(settings[p], policies[p], theirs[p], rivals[p]) for p in settings},
+                    Figure,
                 )
+                lead = _sum(ratios, "ratio")
             if lead is None:
                 raise Refusal("a party now denies that it gains from a policy that it accepted")
             score = state.best_score + lead
@@ -346,15 +357,35 @@ class Engine:
         owed = {name: self.slices[name].restrict(dual) * -scale for name, dual in duals.items()}
         return {CP: total(duals.values()) * scale, **owed}
 
-    def _propose(self, steps: dict[str, Request]) -> Exchange[dict[str, Sparse]]:
+    def _propose(self, steps: Mapping[str, Step]) -> Exchange[dict[str, Proposal]]:
         """The parties' proposals, checked, over the whole agenda."""
-        policies = {}
-        for party, reply in (yield from _ask(steps, Proposal)).items():
+        replies = yield from _ask(dict(steps), Proposal)
+        for party, reply in replies.items():
             part = self.slices.get(party)
             agenda = part.agenda if part else self.agenda
             agenda.check_policy(reply.policy, f"the proposal of {party}")
-            policies[party] = part.extend(reply.policy) if part else reply.policy
-        return policies
+            replies[party] = replace(reply, policy=part.extend(reply.policy)) if part else reply
+        return replies
+
+
+def _status(run: Run, distance: float | None) -> Status | None:
+    is_at_limit = run.trial.max_rounds is not None and run.rounds >= run.trial.max_rounds
+    if run.gap is not None:
+        return "agreed" if run.gap <= run.trial.gap or is_at_limit else None
+    if distance is not None and distance > 0:
+        return "no_deal"
+    return "undecided" if is_at_limit else None
+
+
+def _has_working_set(run: Run) -> bool:
+    """Only for some rounds, so that convergence and the proof of no deal are plain ADMM's."""
+    rounds = run.rounds - max(run.trial.placement_rounds, len(run.trial.guesses))
+    return rounds <= (_WORKING_ROUNDS_WITHOUT_DEAL if run.gap is None else _WORKING_ROUNDS)
+
+
+def _rounding_error(run: Run) -> float:
+    """By how much the rounding of its target may change each party's regret."""
+    return _ROUNDING * min(run.gap or 1.0, 0.5) / (1 + len(run.iterates))
 
 
 def _tolerance(run: Run) -> float:
@@ -382,20 +413,24 @@ def _ask(requests: dict[str, Request], kind: type[_R]) -> Exchange[dict[str, _R]
     return checked
 
 
-def _sum(requests: dict[str, Request]) -> Exchange[float | None]:
+def _sum(
+    figures: Mapping[str, Figure | None], kind: Literal["regret", "distance", "ratio"]
+) -> float | None:
     """The sum of the parties' figures; ``None`` if any of them would not gain."""
     values = []
-    for party, figure in (yield from _ask(requests, Figure)).items():
+    for party, figure in figures.items():
+        if figure is None:
+            raise Refusal(f"the reply of {party} lacks the {kind} asked for")
         if figure.value is None:
             continue
         if not abs(figure.value) < 1e300:
             raise Refusal(f"the figure from {party} is not finite")
-        if figure.value < 0 and isinstance(requests[party], Assess):
+        if figure.value < 0 and kind == "regret":
             raise Refusal(f"the regret of {party} is negative")
-        if abs(figure.value) > 50 * MAX_POWER_RATIO and isinstance(requests[party], Compare):
+        if abs(figure.value) > 50 * MAX_POWER_RATIO and kind == "ratio":
             raise Refusal(f"the ratio from {party} is out of range")
         values.append(figure.value)
-    return math.fsum(values) if len(values) == len(requests) else None
+    return math.fsum(values) if len(values) == len(figures) else None
 
 
 def play(exchange: Exchange[_T], answer: Callable[[str, Request], Reply]) -> _T:

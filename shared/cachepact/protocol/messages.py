@@ -6,10 +6,13 @@ for the CP, its slice for a CDN. No reply is an amount of money.
 """
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from cachepact.arrays import Floats
 from cachepact.protocol.sparse import Sparse
+
+if TYPE_CHECKING:
+    from cachepact.protocol.agenda import Agenda
 
 LARGEST = 1e60
 """No target, price or penalty may be larger, so that no product of them overflows."""
@@ -52,17 +55,41 @@ class Probe:
 
 
 @dataclass(frozen=True, eq=False)
+class Review:
+    """Within a ``Step``: assess ``policy`` at the prices penalty · (``anchor`` − target).
+
+    ``None`` stands for the proposal that the step gives.
+    """
+
+    policy: Sparse | None = None
+    anchor: Sparse | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Step:
     """Minimise −log g(ψ) + Σ_u (penalty_u / 2) ‖ψ_u − target_u‖², (3.21) and (3.22).
 
     ``tolerance`` is the party's part of the gap that is sought. A party with constraints of its
     own may spend it to stay a little inside them.
+
+    ``review`` and ``direction`` ask for an ``Assess`` and a ``Separate`` in the same round trip.
     """
 
     setting: Setting
     target: Sparse
     penalty: Floats
     tolerance: float = TOLERANCE
+    review: Review | None = None
+    direction: Sparse | None = None
+
+    def assessment(self, agenda: "Agenda", proposal: Sparse) -> "Assess | None":
+        if self.review is None:
+            return None
+        prices = agenda.scaled((self.review.anchor or proposal) - self.target, self.penalty)
+        return Assess(self.setting, self.review.policy or proposal, prices, self.tolerance)
+
+    def separation(self) -> "Separate | None":
+        return Separate(self.setting, self.direction) if self.direction else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,13 +139,6 @@ class Ability:
     is_nonlinear: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class Proposal:
-    """The reply to ``Step``."""
-
-    policy: Sparse
-
-
 @dataclass(frozen=True)
 class Figure:
     """The reply to ``Assess``, ``Separate`` and ``Compare``: a number without a unit.
@@ -127,6 +147,15 @@ class Figure:
     """
 
     value: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """The reply to ``Step``, with those to its ``review`` and its ``direction``."""
+
+    policy: Sparse
+    regret: Figure | None = None
+    distance: Figure | None = None
 
 
 Request: TypeAlias = Probe | Step | Assess | Separate | Compare

@@ -77,7 +77,7 @@ class Precedent:
             if not is_known.any():
                 continue
             cold, proposal = first_iterate(part, fixed_penalty), carry(self.proposals[name])
-            fills_slots = np.isclose(agenda.per_user(proposal.index, proposal.value), agenda.slots)
+            fills_slots = agenda.per_user(proposal.index, proposal.value) > 0.99 * agenda.slots
             kept = 1.0 * (is_known & has_same_list & fills_slots)
             proposal = agenda.scaled(proposal, kept) + agenda.scaled(cold.proposal, 1 - kept)
             dual = agenda.scaled(carry(self.duals[name]), is_known * first_penalty(part))

@@ -7,7 +7,7 @@ from operator import add
 
 import numpy as np
 
-from cachepact.arrays import Floats, Ints
+from cachepact.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +28,13 @@ class Sparse:
         return result
 
     def nonzero(self) -> "Sparse":
-        keep = np.flatnonzero(self.value != 0)
-        return self if len(keep) == len(self.index) else Sparse(self.index[keep], self.value[keep])
+        return self.where(self.value != 0)
+
+    def where(self, is_kept: Bools) -> "Sparse":
+        if is_kept.all():
+            return self
+        keep = np.flatnonzero(is_kept)
+        return Sparse(self.index[keep], self.value[keep])
 
     def within(self, start: int, stop: int) -> "Sparse":
         """A view of the entries from ``start`` up to ``stop``."""
@@ -42,6 +47,10 @@ class Sparse:
             return np.zeros(len(index))
         place = np.minimum(np.searchsorted(self.index, index), len(self.index) - 1)
         return np.where(self.index[place] == index, self.value[place], 0.0)
+
+    def has(self, index: Ints) -> Bools:
+        """Whether there is an entry at each of the increasing ``index``."""
+        return np.isin(index, self.index, assume_unique=True)
 
     def __add__(self, other: "Sparse") -> "Sparse":
         """The shorter is merged into the longer, which usually has all its positions already."""

@@ -21,9 +21,16 @@ _LEVEL = 1
 """Iterates repeat a few values many times, which the fastest level already finds."""
 
 
-def pack(values: NDArray[Any], dtype: str) -> pb.Array:
-    buffer = np.ascontiguousarray(values, dtype=dtype).view(np.uint8).data
-    return pb.Array(count=len(values), data=zstandard.ZstdCompressor(_LEVEL).compress(buffer))
+def pack(values: NDArray[Any], dtype: str, *, by_plane: bool = False) -> pb.Array:
+    """``by_plane`` suits rounded numbers, most of whose bytes are 0 or alike."""
+    buffer, compressor = np.ascontiguousarray(values, dtype=dtype), zstandard.ZstdCompressor(_LEVEL)
+    if not (by_plane and len(values)):
+        return pb.Array(count=len(values), data=compressor.compress(buffer.view(np.uint8).data))
+    frame, parts = compressor.compressobj(buffer.nbytes), []
+    for plane in buffer.view(np.uint8).reshape(len(values), -1).T:
+        parts.append(frame.compress(plane.copy().data))
+        parts.append(frame.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK))
+    return pb.Array(count=len(values), data=b"".join((*parts, frame.flush())), by_plane=True)
 
 
 def unpack(array: pb.Array, dtype: str, name: str, most: int) -> NDArray[Any]:
@@ -37,11 +44,21 @@ def unpack(array: pb.Array, dtype: str, name: str, most: int) -> NDArray[Any]:
         # which spares the kernels a second compilation for read-only arrays.
         values = np.empty(array.count, dtype=dtype)
         reader = zstandard.ZstdDecompressor().stream_reader(data)
-        if size and reader.readinto(values.view(np.uint8).data) != size:
-            raise Refusal(f"{name} is cut short")
+        if array.by_plane and size:
+            plane = np.empty(array.count, np.uint8)
+            for column in values.view(np.uint8).reshape(array.count, -1).T:
+                _fill(plane, reader, name)
+                column[:] = plane
+        elif size:
+            _fill(values.view(np.uint8), reader, name)
     except zstandard.ZstdError:
         raise Refusal(f"{name} cannot be decompressed") from None
     return values
+
+
+def _fill(buffer: NDArray[np.uint8], reader: zstandard.ZstdDecompressionReader, name: str) -> None:
+    if reader.readinto(buffer.data) != len(buffer):
+        raise Refusal(f"{name} is cut short")
 
 
 def _content_size(frame: bytes, name: str) -> int:
@@ -84,8 +101,9 @@ def unpack_index(array: pb.Array, name: str, pairs: int) -> Ints:
     return index
 
 
-def pack_vector(vector: Sparse) -> pb.Vector:
-    return pb.Vector(steps=pack_index(vector.index), values=pack(vector.value, "<f8"))
+def pack_vector(vector: Sparse, *, by_plane: bool = False) -> pb.Vector:
+    values = pack(vector.value, "<f8", by_plane=by_plane)
+    return pb.Vector(steps=pack_index(vector.index), values=values)
 
 
 def unpack_vector(vector: pb.Vector, name: str, pairs: int) -> Sparse:

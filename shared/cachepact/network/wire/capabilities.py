@@ -10,12 +10,14 @@ REGIONS = "regions"
 FORMAT_2 = "agreement-2"
 POWER = "power"
 BLIND = "blind"
+WHOLE_STEPS = "whole-steps"
 CAPABILITIES = {
     LRU: "bargain over LRU caches",
     REGIONS: "pass on the users' regions",
     FORMAT_2: "sign `start`, `end`, `currency`, `follows`, the gap or the discounted pairs",
     BLIND: "negotiate in blind mode",
     POWER: "bargain with unequal `power`",
+    WHOLE_STEPS: "answer a step and its proofs in one message",
 }
 """All that this version can do, each with the words for a peer that cannot."""
 

@@ -5,6 +5,8 @@ Decoding checks sizes, indices and finiteness. What a vector means is for its us
 
 import math
 
+from google.protobuf.message import Message
+
 from cachepact.errors import Refusal
 from cachepact.limits import MAX_CDNS
 from cachepact.network.wire.arrays import pack, pack_vector, unpack_floats, unpack_vector
@@ -20,19 +22,18 @@ from cachepact.protocol.messages import (
     Proposal,
     Reply,
     Request,
+    Review,
     Separate,
     Setting,
     Step,
 )
+from cachepact.protocol.sparse import Sparse
 
 REQUESTS = frozenset({"probe", "step", "assess", "separate", "compare"})
 
 
 def encode_setting(setting: Setting) -> pb.Setting:
-    basis, at = (
-        None if vector is None else pack_vector(vector)
-        for vector in (setting.basis, setting.linearised_at)
-    )
+    basis, at = _pack_optional(setting.basis), _pack_optional(setting.linearised_at)
     return pb.Setting(
         discounts=setting.discounts, basis=basis, linearised_at=at, guess=setting.guess
     )
@@ -43,27 +44,29 @@ def decode_setting(message: pb.Setting, agenda: Agenda) -> Setting:
         raise Refusal(f"the setting must have 1 to {MAX_CDNS} discounts")
     if not all(0 <= discount < 1 for discount in message.discounts):
         raise Refusal("the setting has a discount outside [0, 1)")
-    has_basis = message.HasField("basis")
-    basis = unpack_vector(message.basis, "the basis", agenda.pairs) if has_basis else None
-    at = None
-    if message.HasField("linearised_at"):
-        at = unpack_vector(message.linearised_at, "the point of linearisation", agenda.pairs)
+    basis = _optional_vector(message, "basis", "the basis", agenda)
+    at = _optional_vector(message, "linearised_at", "the point of linearisation", agenda)
     return Setting(tuple(message.discounts), basis, at, message.guess)
 
 
-def encode_request(request: Request) -> pb.MediatorMessage:
+def _pack_optional(vector: Sparse | None, by_plane: bool = False) -> pb.Vector | None:
+    return pack_vector(vector, by_plane=by_plane) if vector else None
+
+
+def _optional_vector(message: Message, field: str, name: str, agenda: Agenda) -> Sparse | None:
+    if not message.HasField(field):
+        return None
+    return unpack_vector(getattr(message, field), name, agenda.pairs)
+
+
+def encode_request(request: Request, *, by_plane: bool = False) -> pb.MediatorMessage:
+    """``by_plane`` applies to the rounded numbers of a step."""
     setting = encode_setting(request.setting)
     match request:
         case Probe(_, any_placement):
             return pb.MediatorMessage(probe=pb.Probe(setting=setting, any_placement=any_placement))
-        case Step(_, target, penalty, tolerance):
-            step = pb.Step(
-                setting=setting,
-                target=pack_vector(target),
-                penalty=pack(penalty, "<f8"),
-                tolerance=tolerance,
-            )
-            return pb.MediatorMessage(step=step)
+        case Step():
+            return pb.MediatorMessage(step=_encode_step(request, setting, by_plane))
         case Assess(_, policy, prices, tolerance):
             assess = pb.Assess(
                 setting=setting,
@@ -85,18 +88,28 @@ def encode_request(request: Request) -> pb.MediatorMessage:
             return pb.MediatorMessage(compare=compare)
 
 
+def _encode_step(step: Step, setting: pb.Setting, by_plane: bool) -> pb.Step:
+    review = None
+    if step.review:
+        anchor = _pack_optional(step.review.anchor, by_plane)
+        review = pb.Review(policy=_pack_optional(step.review.policy), anchor=anchor)
+    return pb.Step(
+        setting=setting,
+        target=pack_vector(step.target, by_plane=by_plane),
+        penalty=pack(step.penalty, "<f8", by_plane=by_plane),
+        tolerance=step.tolerance,
+        review=review,
+        direction=_pack_optional(step.direction),
+    )
+
+
 def decode_request(message: pb.MediatorMessage, agenda: Agenda) -> Request:
     pairs = agenda.pairs
     match message.WhichOneof("body"):
         case "probe":
             return Probe(decode_setting(message.probe.setting, agenda), message.probe.any_placement)
         case "step":
-            return Step(
-                decode_setting(message.step.setting, agenda),
-                unpack_vector(message.step.target, "the target", pairs),
-                unpack_floats(message.step.penalty, "the penalty", len(agenda.users)),
-                decode_tolerance(message.step.tolerance),
-            )
+            return _decode_step(message.step, agenda)
         case "assess":
             return Assess(
                 decode_setting(message.assess.setting, agenda),
@@ -120,6 +133,21 @@ def decode_request(message: pb.MediatorMessage, agenda: Agenda) -> Request:
             raise Refusal(f"a message of kind {other} is no request")
 
 
+def _decode_step(message: pb.Step, agenda: Agenda) -> Step:
+    review = Review(
+        _optional_vector(message.review, "policy", "the policy", agenda),
+        _optional_vector(message.review, "anchor", "the anchor", agenda),
+    )
+    return Step(
+        decode_setting(message.setting, agenda),
+        unpack_vector(message.target, "the target", agenda.pairs),
+        unpack_floats(message.penalty, "the penalty", len(agenda.users)),
+        decode_tolerance(message.tolerance),
+        review if message.HasField("review") else None,
+        _optional_vector(message, "direction", "the direction", agenda),
+    )
+
+
 def decode_tolerance(stated: float) -> float:
     if not 0 <= stated <= 1:
         raise Refusal("the tolerance is outside [0, 1]")
@@ -131,8 +159,13 @@ def encode_reply(reply: Reply) -> pb.AgentMessage:
         case Ability(can_gain, is_nonlinear):
             ability = pb.Ability(can_gain=bool(can_gain), is_nonlinear=is_nonlinear)
             return pb.AgentMessage(ability=ability)
-        case Proposal(policy):
-            return pb.AgentMessage(proposal=pb.Proposal(policy=pack_vector(policy)))
+        case Proposal(policy, regret, distance):
+            proposal = pb.Proposal(
+                policy=pack_vector(policy),
+                regret=pb.Figure(value=regret.value) if regret else None,
+                distance=pb.Figure(value=distance.value) if distance else None,
+            )
+            return pb.AgentMessage(proposal=proposal)
         case Figure(value):
             return pb.AgentMessage(figure=pb.Figure(value=value))
 
@@ -142,10 +175,19 @@ def decode_reply(message: pb.AgentMessage, agenda: Agenda) -> Reply:
         case "ability":
             return Ability(message.ability.can_gain, message.ability.is_nonlinear)
         case "proposal":
-            return Proposal(unpack_vector(message.proposal.policy, "the proposal", agenda.pairs))
+            sent = message.proposal
+            return Proposal(
+                unpack_vector(sent.policy, "the proposal", agenda.pairs),
+                _decode_figure(sent.regret) if sent.HasField("regret") else None,
+                _decode_figure(sent.distance) if sent.HasField("distance") else None,
+            )
         case "figure":
-            if not math.isfinite(message.figure.value):
-                raise Refusal("the figure is not finite")
-            return Figure(message.figure.value if message.figure.HasField("value") else None)
+            return _decode_figure(message.figure)
         case other:
             raise Refusal(f"a message of kind {other} is no reply")
+
+
+def _decode_figure(message: pb.Figure) -> Figure:
+    if not math.isfinite(message.value):
+        raise Refusal("the figure is not finite")
+    return Figure(message.value if message.HasField("value") else None)

@@ -43,8 +43,8 @@ def reply_limit(pairs: int) -> int:
 
 
 def request_limit(pairs: int) -> int:
-    """The most bytes in a request about an agenda of ``pairs``: four vectors, or a summary."""
-    return min(MAX_MESSAGE_BYTES, _SUMMARY_BYTES + 4 * reply_limit(pairs))
+    """The most bytes in a request about an agenda of ``pairs``: six vectors, or a summary."""
+    return min(MAX_MESSAGE_BYTES, _SUMMARY_BYTES + 6 * reply_limit(pairs))
 
 
 def agenda_limit(max_pairs: int) -> int:

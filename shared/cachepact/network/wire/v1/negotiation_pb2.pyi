@@ -203,15 +203,21 @@ class Array(google.protobuf.message.Message):
 
     COUNT_FIELD_NUMBER: builtins.int
     DATA_FIELD_NUMBER: builtins.int
+    BY_PLANE_FIELD_NUMBER: builtins.int
     count: builtins.int
     data: builtins.bytes
+    by_plane: builtins.bool
+    """The frame has the first byte of every value, then the second of every value, and so on. Only
+    to a peer with the capability "whole-steps".
+    """
     def __init__(
         self,
         *,
         count: builtins.int = ...,
         data: builtins.bytes = ...,
+        by_plane: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["count", b"count", "data", b"data"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["by_plane", b"by_plane", "count", b"count", "data", b"data"]) -> None: ...
 
 global___Array = Array
 
@@ -1028,6 +1034,8 @@ class Step(google.protobuf.message.Message):
     TARGET_FIELD_NUMBER: builtins.int
     PENALTY_FIELD_NUMBER: builtins.int
     TOLERANCE_FIELD_NUMBER: builtins.int
+    REVIEW_FIELD_NUMBER: builtins.int
+    DIRECTION_FIELD_NUMBER: builtins.int
     tolerance: builtins.float
     """The party's part of the gap that is sought; 0 means 5e-5. A party with constraints of its own
     may spend it to stay a little inside them. Any party may ignore it.
@@ -1040,6 +1048,16 @@ class Step(google.protobuf.message.Message):
     def penalty(self) -> global___Array:
         """float64, for each user."""
 
+    @property
+    def review(self) -> global___Review:
+        """The rest is only for an agent with the capability "whole-steps". Others get an Assess and a
+        Separate after their step.
+        """
+
+    @property
+    def direction(self) -> global___Vector:
+        """As in Separate."""
+
     def __init__(
         self,
         *,
@@ -1047,11 +1065,38 @@ class Step(google.protobuf.message.Message):
         target: global___Vector | None = ...,
         penalty: global___Array | None = ...,
         tolerance: builtins.float = ...,
+        review: global___Review | None = ...,
+        direction: global___Vector | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["penalty", b"penalty", "setting", b"setting", "target", b"target"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["penalty", b"penalty", "setting", b"setting", "target", b"target", "tolerance", b"tolerance"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["direction", b"direction", "penalty", b"penalty", "review", b"review", "setting", b"setting", "target", b"target"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["direction", b"direction", "penalty", b"penalty", "review", b"review", "setting", b"setting", "target", b"target", "tolerance", b"tolerance"]) -> None: ...
 
 global___Step = Step
+
+@typing.final
+class Review(google.protobuf.message.Message):
+    """An Assess of `policy` at the prices penalty * (anchor - target). An absent vector stands for the
+    proposal that the step gives.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    POLICY_FIELD_NUMBER: builtins.int
+    ANCHOR_FIELD_NUMBER: builtins.int
+    @property
+    def policy(self) -> global___Vector: ...
+    @property
+    def anchor(self) -> global___Vector: ...
+    def __init__(
+        self,
+        *,
+        policy: global___Vector | None = ...,
+        anchor: global___Vector | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["anchor", b"anchor", "policy", b"policy"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["anchor", b"anchor", "policy", b"policy"]) -> None: ...
+
+global___Review = Review
 
 @typing.final
 class Assess(google.protobuf.message.Message):
@@ -1162,15 +1207,25 @@ class Proposal(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     POLICY_FIELD_NUMBER: builtins.int
+    REGRET_FIELD_NUMBER: builtins.int
+    DISTANCE_FIELD_NUMBER: builtins.int
     @property
     def policy(self) -> global___Vector: ...
+    @property
+    def regret(self) -> global___Figure:
+        """The answers to Step.review and Step.direction."""
+
+    @property
+    def distance(self) -> global___Figure: ...
     def __init__(
         self,
         *,
         policy: global___Vector | None = ...,
+        regret: global___Figure | None = ...,
+        distance: global___Figure | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["policy", b"policy"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["policy", b"policy"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["distance", b"distance", "policy", b"policy", "regret", b"regret"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["distance", b"distance", "policy", b"policy", "regret", b"regret"]) -> None: ...
 
 global___Proposal = Proposal
 
