@@ -27,6 +27,8 @@ _ROOT_TOLERANCE = 1e-5
 _SAMPLE_STRIDE, _SAMPLE_FROM = 37, 5_000
 _WIDE, _NARROW, _TIGHT = 1.5, 1.03, 1.001
 """How far t may move, as a factor, before the shortlists must be made again."""
+_NEAR = 1.25
+"""Two gains within this factor of each other are taken to be near the next one."""
 _EMPTY = Sparse(np.empty(0, np.int64), np.empty(0))
 
 _N = TypeVar("_N", bound=np.generic)
@@ -78,9 +80,8 @@ class Gain:
 
     def rows(self) -> kernels.Rows:
         """The feasible policies over the whole agenda."""
-        offsets, *rest = zip(*self.shards.collect(attrgetter("rows")), strict=True)
-        lengths = np.concatenate([np.diff(part) for part in offsets])
-        return kernels.Rows(np.append(0, np.cumsum(lengths)), *map(np.concatenate, rest))
+        _, *rest = zip(*self.shards.collect(attrgetter("rows")), strict=True)
+        return kernels.Rows(self._offsets, *map(np.concatenate, rest))
 
     @cached_property
     def best(self) -> float:
@@ -102,18 +103,54 @@ class Gain:
         ψ(t) maximises t·g − z·ψ, so the bound of ``regret`` at that t is t·g − 1 − log (t·g). There
         is none for a loss, nor under floors, where the projection is not exact.
         """
-        lowest, highest = 1 / max(self.best, self.least), 1 / self.least
-        scale, width = lowest, _WIDE
-        if len(penalty) >= _SAMPLE_FROM:
-            sample = _Search(self, target, 1.0, penalty, _SAMPLE_STRIDE)
-            scale, width = _root(sample.project, scale, lowest, highest, 1e-2), _NARROW
-        search = _Search(self, target, width, penalty)
-        _root(search.project, scale, lowest, highest, _ROOT_TOLERANCE)
-        policy, scale, gain = search.last_projection()
+        policy, scale, gain = self._search(target, penalty).last_projection()
         if gain <= 2 * self.least or self._has_floors:
             return policy, None
         rounding = 1e-13 * scale * self.turnover + 1e-15 * float(penalty @ self._slots)
         return policy, scale * gain - 1 - math.log(scale * gain) + rounding
+
+    def reviewed_step(
+        self, target: Sparse, penalty: Floats, policy: Sparse, anchor: Sparse
+    ) -> tuple[Sparse, float | None]:
+        """``step``, and ``regret`` for ``policy`` at the prices q (anchor − v), in one sweep.
+
+        The anchor lies in [0, 1], so the best response to those prices is among the entries that
+        the step lists. As the party's last proposal, it also tells where to look for t.
+        """
+        gain, last = self.of(policy), self.of(anchor)
+        is_near = min(gain, last) > max(self.least, max(gain, last) / _NEAR)
+        search = self._search(target, penalty, (1 / last, 1 / gain) if is_near else None)
+        proposal = search.last_projection()[0]
+        if gain <= self.least:
+            return proposal, None
+        counts = np.diff(np.searchsorted(policy.index, self._offsets))
+        weighted = Sparse(policy.index, np.repeat(penalty, counts) * policy.value)
+        paid = _dot(anchor, weighted) - _dot(target, weighted)
+        bound = self._regret(gain, paid, partial(search.respond, anchor=anchor))
+        return proposal, bound + 1e-15 * float(penalty @ self._slots)
+
+    def _search(
+        self, target: Sparse, penalty: Floats, hints: tuple[float, float] | None = None
+    ) -> "_Search":
+        """Solve for t. It is near the first of the ``hints``, and the second will be needed too."""
+        lowest, highest = 1 / max(self.best, self.least), 1 / self.least
+        scale, width = lowest, _WIDE
+        if hints:
+            scale, width = min(max(hints[0], lowest), highest), _NARROW
+        elif len(penalty) >= _SAMPLE_FROM:
+            sample = _Search(self, target, 1.0, penalty, _SAMPLE_STRIDE)
+            scale, width = _root(sample.project, scale, lowest, highest, 1e-2), _NARROW
+        search = _Search(self, target, width, penalty)
+        if hints:
+            spread = _TIGHT * (max(hints) / min(hints)) ** 0.5
+            search.cover(min(hints) / spread, max(hints) * spread)
+        _root(search.project, scale, lowest, highest, _ROOT_TOLERANCE)
+        return search
+
+    @cached_property
+    def _offsets(self) -> Ints:
+        lengths = self.shards.collect(_row_lengths)
+        return np.append(0, np.cumsum(np.concatenate(lengths)))
 
     @cached_property
     def _has_floors(self) -> bool:
@@ -133,11 +170,15 @@ class Gain:
         gain = self.of(policy)
         if gain <= self.least:
             return None
-        search, paid = _Search(self, prices, _TIGHT), _dot(prices, policy)
+        return self._regret(gain, _dot(prices, policy), _Search(self, prices, _TIGHT).respond)
+
+    def _regret(
+        self, gain: float, paid: float, respond: Callable[[float], tuple[float, float]]
+    ) -> float:
         # In u = t·g(Y), a response ψ gives the plane u·g(ψ)/g(Y) − z·(ψ − Y); Y itself gives u.
         planes, ratio, bound = [(1.0, 0.0)], 1.0, math.inf
         for _ in range(4):
-            earned, spent = search.respond(ratio / gain)
+            earned, spent = respond(ratio / gain)
             planes.append((earned / gain, paid - spent))
             rounding = 1e-13 * (ratio * self.turnover / gain + abs(paid) + abs(spent))
             bound = min(
@@ -198,13 +239,22 @@ class _Search:
         stride: int = 1,
     ) -> None:
         self._gain, self._width, self._stride = gain, width, stride
-        self._vectors = [vector.within(part.start, part.stop) for part in gain.bounds.pair_ranges()]
+        self._vectors, self._origins = self._split(vector), gain.bounds.pairs[:-1].tolist()
         self._penalties = repeat(None) if penalty is None else gain.bounds.split_users(penalty)
         self._span = math.inf, -math.inf
+        self._repriced: Shards[_Piece] | None = None
 
-    def respond(self, scale: float) -> tuple[float, float]:
-        """g(ψ) and z·ψ at the ψ that maximises scale·g − z·ψ."""
-        results = self._around(scale).collect(partial(_best_response, scale=scale))
+    def respond(self, scale: float, anchor: Sparse | None = None) -> tuple[float, float]:
+        """g(ψ) and z·ψ at the ψ that maximises scale·g − z·ψ.
+
+        The vector is z or, with an ``anchor``, the target v in z = q (anchor − v).
+        """
+        pieces = self._around(scale)
+        if anchor is not None:
+            if self._repriced is None:
+                self._repriced = pieces.derive(_reprice, self._split(anchor), self._origins)
+            pieces = self._repriced
+        results = pieces.collect(partial(_best_response, scale=scale))
         earned, received = np.sum(results, axis=0).tolist()
         return earned - self._gain.before + self._gain.bonus, -received
 
@@ -220,14 +270,21 @@ class _Search:
         """ψ(t), t and g(ψ(t))."""
         return self._gain.bounds.join(self._projected.collect(_policy)), *self._last
 
+    def cover(self, low: float, high: float) -> None:
+        """Make the shortlists for t from ``low`` to ``high``."""
+        self._span, self._repriced = (low, high), None
+        shortlist = partial(_shortlist, span=self._span, stride=self._stride)
+        self._pieces = self._gain.shards.derive(
+            shortlist, self._vectors, self._origins, self._penalties
+        )
+
     def _around(self, scale: float) -> Shards["_Piece"]:
         if not self._span[0] <= scale <= self._span[1]:
-            self._span = scale / self._width, scale * self._width
-            shortlist = partial(_shortlist, span=self._span, stride=self._stride)
-            self._pieces = self._gain.shards.derive(
-                shortlist, self._vectors, self._gain.bounds.pairs[:-1].tolist(), self._penalties
-            )
+            self.cover(scale / self._width, scale * self._width)
         return self._pieces
+
+    def _split(self, vector: Sparse) -> list[Sparse]:
+        return [vector.within(part.start, part.stop) for part in self._gain.bounds.pair_ranges()]
 
 
 def _root(
@@ -273,6 +330,10 @@ def _totals(shard: ShardGain) -> tuple[float, float]:
     return float(shard.before.sum()), shard.turnover
 
 
+def _row_lengths(shard: ShardGain) -> Ints:
+    return np.diff(shard.rows.offsets)
+
+
 def _has_floors(shard: ShardGain) -> bool:
     return bool((shard.rows.need > -np.inf).any())
 
@@ -303,6 +364,12 @@ def _shortlist(
         shard.rows, shard.coefficient, *sparse, divisor, span, margin, stride
     )
     return _Piece(listed, divisor[::stride].copy(), float(shard.before[::stride].sum()))
+
+
+def _reprice(piece: _Piece, anchor: Sparse, origin: int) -> _Piece:
+    sparse = _owned(anchor.index), _owned(anchor.value), origin
+    offset = kernels.repriced(piece.listed, *sparse, piece.penalty)
+    return piece._replace(listed=piece.listed._replace(offset=offset))
 
 
 def _dot(long: Sparse, short: Sparse) -> float:

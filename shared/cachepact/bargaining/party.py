@@ -143,9 +143,13 @@ class Party(ABC):
             raise Refusal("the penalty is not a finite positive number in range")
         review, penalty, regret = step.review, step.penalty / self.power, None
         if review and review.anchor:
-            self.agenda.check_vector(review.anchor, "the anchor")
+            self.agenda.check_probabilities(review.anchor, "the anchor")
         if own:
             policy = own.step(step.target, penalty, step.tolerance / self.power)
+        elif review and review.policy and review.anchor:
+            self.agenda.check_policy(review.policy)
+            policy, bound = linear.reviewed_step(step.target, penalty, review.policy, review.anchor)
+            regret = self._weighted(bound)
         else:
             policy, bound = linear.proven_step(step.target, penalty)
             if review and not (review.policy or review.anchor) and bound is not None:

@@ -88,11 +88,14 @@ class Agenda:
         if extreme > LARGEST:
             raise Refusal(f"{name} has a value that is out of range")
 
+    def check_probabilities(self, vector: Sparse, name: str) -> None:
+        self.check_vector(vector, name)
+        if vector.value.min(initial=0) < 0 or vector.value.max(initial=0) > 1:
+            raise Refusal(f"{name} is infeasible: a probability is outside [0, 1]")
+
     def check_policy(self, policy: Sparse, name: str = "the policy") -> None:
         """Refuse anything but probabilities that fill each user's slots, (3.10) and (3.11)."""
-        self.check_vector(policy, name)
-        if np.any(policy.value < 0) or np.any(policy.value > 1):
-            raise Refusal(f"{name} is infeasible: a probability is outside [0, 1]")
+        self.check_probabilities(policy, name)
         excess = self.per_user(policy.index, policy.value) - self.slots
         if np.any(np.abs(excess) > SLOT_TOLERANCE * self.slots):
             raise Refusal(f"{name} is infeasible: a user's probabilities do not sum to the slots")

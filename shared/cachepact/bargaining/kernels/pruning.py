@@ -53,20 +53,33 @@ def shortlist(
     # Memory that is never written is never claimed, so room for every pair costs nothing.
     room, starts = len(coefficient) + 1, np.zeros(len(users) + 1, np.int64)
     pair, kept_coefficient, kept_offset = np.empty(room, np.int64), np.empty(room), np.empty(room)
-    offset, x, chosen = np.empty(widest), np.empty(widest), np.empty(widest, np.int64)
+    given, offset, x = np.empty(widest), np.empty(widest), np.empty(widest)
+    chosen = np.empty(widest, np.int64)
     lanes, written, entry = np.empty(2 * _LANES), 0, 0
     for row, user in enumerate(users):
-        first, last = offsets[user], offsets[user + 1]
+        first, last, slots = offsets[user], offsets[user + 1], all_slots[user]
         a, ends = coefficient[first:last], (span[0] / divisor[user], span[1] / divisor[user])
         if stride > 1:
             entry = int(np.searchsorted(index, origin + first))
-        entry = _densify(index, value, entry, origin + first, sign, offset, len(a))
+        count = 0
+        while entry < len(index) and index[np.uint64(entry)] < origin + last:
+            chosen[np.uint64(count)] = index[np.uint64(entry)] - origin - first
+            given[np.uint64(count)] = sign * value[np.uint64(entry)]
+            entry, count = entry + 1, count + 1
         reach = np.inf if need[user] > -np.inf else margin
-        kept = _near_top(offset, a, ends, all_slots[user], reach, x, lanes, chosen)
+        kept = _given_near_top(given, count, a, ends, slots, reach, x, lanes, chosen)
+        if kept == 0:
+            for j in range(len(a)):
+                offset[j] = 0.0
+            for k in range(count):
+                offset[np.uint64(chosen[k])] = given[k]
+            kept = _near_top(offset, a, ends, slots, reach, x, lanes, chosen)
+            for k in range(kept):
+                given[k] = offset[np.uint64(chosen[k])]
         for k in range(kept):
-            j = chosen[k]
-            pair[written + k] = first + j
-            kept_coefficient[written + k], kept_offset[written + k] = a[j], offset[j]
+            j, place = np.uint64(chosen[k]), np.uint64(written + k)
+            pair[place] = first + chosen[k]
+            kept_coefficient[place], kept_offset[place] = a[j], given[k]
         written += kept
         starts[row + 1] = written
     pair = pair[:written]
@@ -76,16 +89,48 @@ def shortlist(
 
 
 @kernel
-def _densify(
-    index: Ints, value: Floats, entry: int, start: int, sign: float, row: Floats, count: int
+def _given_near_top(
+    b: Floats,
+    count: int,
+    a: Floats,
+    ends: tuple[float, float],
+    slots: int,
+    margin: float,
+    x: Floats,
+    lanes: Floats,
+    chosen: Ints,
 ) -> int:
-    """Fill ``row`` with sign · sparse from position ``start`` on, and give the next ``entry``."""
-    for j in range(count):
-        row[j] = 0.0
-    while entry < len(index) and index[np.uint64(entry)] < start + count:
-        row[np.uint64(index[np.uint64(entry)] - start)] = sign * value[np.uint64(entry)]
-        entry += 1
-    return entry
+    """``_near_top`` for a row whose offsets are 0 but for the ``count`` in ``b``, at ``chosen``.
+
+    If only such entries come near the top, it moves those to the front of both, and counts them.
+    Otherwise it gives 0. That takes one comparison for each of the other entries.
+    """
+    low, high = ends
+    if count < slots or slots > _LANES or margin == np.inf or not low > 0:
+        return 0
+    for place in range(slots):
+        lanes[place] = -np.inf
+    for k in range(count):
+        x[k] = value = b[k] + low * a[np.uint64(chosen[k])]
+        for place in range(slots):
+            held = lanes[place]
+            lanes[place], value = max(value, held), min(value, held)
+    last, cut_high = lanes[slots - 1], np.inf
+    for k in range(count):
+        later = b[k] + high * a[np.uint64(chosen[k])]
+        cut_high = min(cut_high, later if x[k] >= last else np.inf)
+    cut_low, cut_high = last - margin, cut_high - margin
+    least, others = min(cut_low / low, cut_high / high), 0
+    for j in range(len(a)):
+        others += a[j] > least
+    for k in range(count):
+        others -= a[np.uint64(chosen[k])] > least
+    kept = 0
+    for k in range(0 if others else count):
+        j, offset = chosen[k], b[k]
+        chosen[np.uint64(kept)], b[np.uint64(kept)] = j, offset
+        kept += (x[k] >= cut_low) | (offset + high * a[np.uint64(j)] > cut_high)
+    return kept
 
 
 @kernel
@@ -139,6 +184,22 @@ def best_response(listed: Shortlist, scale: float) -> tuple[float, float]:
         earned += (1 - mix) * sum_at(a, low, slots) + (mix * sum_at(a, high, slots) if mix else 0)
         paid += (1 - mix) * sum_at(b, low, slots) + (mix * sum_at(b, high, slots) if mix else 0)
     return earned, paid
+
+
+@kernel
+def repriced(
+    listed: Shortlist, index: Ints, anchor: Floats, origin: int, penalty: Floats
+) -> Floats:
+    """penalty · (offset − anchor) for each entry, where the anchor is sparse as in ``shortlist``."""
+    (offsets, slots, _, _), pair, _, offset = listed
+    result, entry = np.empty(len(offset)), 0
+    for user in range(len(slots)):
+        for k in range(np.uint64(offsets[user]), np.uint64(offsets[user + 1])):
+            while entry < len(index) and index[np.uint64(entry)] < origin + pair[k]:
+                entry += 1
+            is_held = entry < len(index) and index[np.uint64(entry)] == origin + pair[k]
+            result[k] = penalty[user] * (offset[k] - (anchor[np.uint64(entry)] if is_held else 0.0))
+    return result
 
 
 @kernel
