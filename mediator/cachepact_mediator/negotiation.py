@@ -7,7 +7,7 @@ stage that was interrupted, and arrives where an undisturbed run would have.
 import asyncio
 import math
 import secrets
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,7 +21,6 @@ from cachepact.outputs.files import csv_bytes, summary_text
 from cachepact.outputs.manifest import PRECEDENT
 from cachepact.outputs.notices import announce
 from cachepact.outputs.page import Section
-from cachepact.protocol.messages import Reply, Request
 from cachepact.protocol.state import Outcome, State
 from cachepact.protocol.stored import dump_state
 from cachepact.protocol.terms import CP, Terms
@@ -33,7 +32,7 @@ from cachepact.runtime.workspace import START_ANEW, Workspace
 from cachepact_mediator.checkpoint import Record, open_store
 from cachepact_mediator.config import MediatorConfig
 from cachepact_mediator.link import Breach
-from cachepact_mediator.ratification import Papers, collect_signatures, deal_for, draft, gap_to_sign
+from cachepact_mediator.ratification import Papers, collect_signatures, deal_for, draft
 from cachepact_mediator.roster import Roster
 from cachepact_mediator.session import Absent, Session, convene, together
 from cachepact_mediator.start import first_state
@@ -166,28 +165,16 @@ class Negotiation:
             await asyncio.to_thread(self._store.amend, self._record)
 
     async def _bargain(self) -> None:
-        meters = self._meters
-        while not (self._record.concluded or self._session.engine.is_over(self._state)):
-            self._state = state = await self._round()
+        session, meters = self._session, self._meters
+        while not (self._record.concluded or session.engine.is_over(self._state)):
+            session.round = self._state.rounds + 1
+            self._state = state = await session.play(session.engine.round(self._state))
             await self._save()
             meters.round, meters.gap = state.rounds, state.gap
             sent = meters.transcript.total_bytes
             gap = "no proposal suits all yet" if state.gap is None else f"gap {state.gap:.1e}"
             text = f"round {state.rounds}: {gap}, {sent / 1e6:,.2f} MB on the wire"
             emit("round", text, round=state.rounds, gap=state.gap, bytes=sent)
-
-    async def _round(self) -> State:
-        session, replies = self._session, None
-        session.round = self._state.rounds + 1
-        steps = session.engine.round(self._state)
-        while True:
-            batch = await asyncio.to_thread(_advance, steps, replies)
-            if not isinstance(batch, dict):
-                return batch
-            replies = await together(
-                {p: session.consult(p, request) for p, request in batch.items()}
-            )
-            del batch  # Its vectors are large, and the engine is about to make more.
 
     async def _conclude(self) -> None:
         session = self._session
@@ -245,8 +232,7 @@ class Negotiation:
         session, gap = self._session, math.inf if outcome.gap is None else outcome.gap
         await together({party: session.seated(party) for party in self._roster.parties})
         if session.agreement_format > 1 and min(session.max_gaps.values()) < math.inf:
-            assert self._state.leader is not None
-            gap = await gap_to_sign(session, outcome, self._state.leader.trial.nonlinear)
+            gap = await session.play(session.engine.gap_to_sign(self._state))
         if not (strict := [party for party, most in session.max_gaps.items() if gap > most]):
             return outcome
         limits = ", ".join(f"{session.max_gaps[party]:g} at {party}" for party in strict)
@@ -314,14 +300,3 @@ class Negotiation:
     def _may_know(self, party: str) -> bool:
         """Whether ``party`` may hear of all the others. One of several CDNs may not."""
         return party == CP or len(self._config.terms.offers) == 1
-
-
-def _advance(
-    steps: Generator[dict[str, Request], dict[str, Reply], State], replies: dict[str, Reply] | None
-) -> dict[str, Request] | State:
-    """The engine's next requests, or the state at the end of its round."""
-    try:
-        return next(steps) if replies is None else steps.send(replies)
-    except StopIteration as end:
-        state: State = end.value
-        return state

@@ -5,8 +5,7 @@ In format 1 the mediator drafts it. Then the CDNs sign, and last the CP.
 """
 
 import asyncio
-import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from cachepact.errors import Refusal
@@ -16,7 +15,6 @@ from cachepact.network.wire.arrays import pack_vector
 from cachepact.network.wire.rounds import encode_setting
 from cachepact.network.wire.stream import DRAFT_BYTES
 from cachepact.network.wire.v1 import negotiation_pb2 as pb
-from cachepact.protocol.messages import Assess, Figure
 from cachepact.protocol.sparse import Sparse
 from cachepact.protocol.state import Outcome
 from cachepact.protocol.terms import CP
@@ -37,20 +35,6 @@ class Papers:
     agreement: Agreement
     sealed: Mapping[str, bytes] = field(default_factory=dict)
     attestations: Mapping[str, str] = field(default_factory=dict)
-
-
-async def gap_to_sign(session: Session, outcome: Outcome, nonlinear: Collection[str]) -> float:
-    """What the attestations will add up to. The engine may have proven an earlier policy."""
-
-    async def regret(party: str) -> float:
-        policy, setting = _policy_for(party, session, outcome), outcome.settings[party]
-        if party in nonlinear:
-            setting = replace(setting, linearised_at=policy)
-        request = Assess(setting, policy, outcome.prices[party], _tolerance(session))
-        reply = await session.consult(party, request)
-        return reply.value if isinstance(reply, Figure) and reply.value is not None else math.inf
-
-    return math.fsum((await together({p: regret(p) for p in session.parties})).values())
 
 
 async def draft(session: Session, outcome: Outcome, head: str) -> Papers:
@@ -104,10 +88,6 @@ def _policy_for(party: str, session: Session, outcome: Outcome) -> Sparse:
     return outcome.policy if party == CP else session.engine.slices[party].restrict(outcome.policy)
 
 
-def _tolerance(session: Session) -> float:
-    return min(session.engine.options.gap, 1.0) / len(session.parties)
-
-
 async def _drafted_by_cp(
     session: Session, outcome: Outcome, head: str, keys: Mapping[str, str]
 ) -> Papers:
@@ -120,7 +100,7 @@ async def _drafted_by_cp(
             setting=encode_setting(setting),
             policy=pack_vector(policy),
             prices=prices,
-            tolerance=_tolerance(session),
+            tolerance=session.engine.tolerance(len(session.parties)),
         )
         return pb.MediatorMessage(attest=attest)
 

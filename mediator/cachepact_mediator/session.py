@@ -29,7 +29,7 @@ from cachepact.network.wire.stream import (
 )
 from cachepact.network.wire.v1 import negotiation_pb2 as pb
 from cachepact.protocol.agenda import Agenda, Slice
-from cachepact.protocol.engine import Engine
+from cachepact.protocol.engine import Engine, Exchange
 from cachepact.protocol.messages import Figure, Proposal, Reply, Request, Step
 from cachepact.protocol.terms import CP, Terms
 from cachepact.runtime.events import warn
@@ -83,6 +83,17 @@ class Session:
 
     def agenda_of(self, party: str) -> Agenda:
         return self.agenda if party == CP else self.engine.slices[party].agenda
+
+    async def play(self, exchange: Exchange[_T]) -> _T:
+        """Run one of the engine's exchanges, and send each batch of requests that it yields."""
+        replies = None
+        while True:
+            batch = await asyncio.to_thread(_advance, exchange, replies)
+            if isinstance(batch, StopIteration):
+                result: _T = batch.value
+                return result
+            replies = await together({p: self.consult(p, request) for p, request in batch.items()})
+            del batch  # Its vectors are large, and the engine is about to make more.
 
     async def consult(self, party: str, request: Request) -> Reply:
         """Put one of the engine's requests to a party; to one of the first release, in parts."""
@@ -161,6 +172,16 @@ class Session:
                 )
         link.is_open, link.nonce = True, ready.nonce
         self.max_gaps[party] = ready.max_gap if ready.HasField("max_gap") else math.inf
+
+
+def _advance(
+    exchange: Exchange[_T], replies: dict[str, Reply] | None
+) -> dict[str, Request] | StopIteration:
+    """A ``StopIteration`` cannot be raised through a future, so it is returned."""
+    try:
+        return next(exchange) if replies is None else exchange.send(replies)
+    except StopIteration as stop:
+        return stop.with_traceback(None)
 
 
 async def convene(

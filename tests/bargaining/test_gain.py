@@ -1,5 +1,7 @@
 """A party's local step and its proofs, each against cvxpy."""
 
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -7,7 +9,9 @@ import pytest
 from cachepact.bargaining import gain as gain_module
 from cachepact.bargaining import kernels
 from cachepact.bargaining.cp import open_cp
-from cachepact.protocol.messages import Setting
+from cachepact.bargaining.in_memory import InMemoryNegotiation
+from cachepact.protocol.engine import Options
+from cachepact.protocol.messages import Setting, Step
 from cachepact.protocol.sparse import Sparse
 from tests.bargaining.helpers import feasible, gains_of, linear_gains, random_deal
 
@@ -99,3 +103,24 @@ def test_shortlists_of_wide_rows_lose_nothing(seed, monkeypatch):
     short, shortlist = answers(), kernels.shortlist
     monkeypatch.setattr(kernels, "shortlist", lambda *a: shortlist(*a[:-2], np.inf, a[-1]))
     assert short == pytest.approx(answers(), abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_reviewed_step_is_the_step_and_the_regret(seed):
+    deal = random_deal(seed, users=30, items=150)
+    negotiation, checked = InMemoryNegotiation(deal, Options(max_rounds=12)), []
+    answer = negotiation.answer
+
+    def compare(name, request):
+        reply, party = answer(name, request), negotiation.parties[name]
+        if isinstance(request, Step) and request.review.anchor:
+            alone = party.answer(replace(request, review=None)).policy
+            pairs = party.agenda.pairs
+            assert reply.policy.dense(pairs) == pytest.approx(alone.dense(pairs), abs=1e-2)
+            regret = party.answer(request.assessment(party.agenda, alone)).value
+            assert reply.regret.value == (regret and pytest.approx(regret, rel=1e-6, abs=1e-9))
+            checked.append(regret)
+        return reply
+
+    negotiation.answer = compare
+    assert negotiation.run().status != "agreed" or any(checked)

@@ -1,6 +1,7 @@
 """The private negotiation with every party in one process, for tests and experiments."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from cachepact.bargaining.cdn import CdnParty
 from cachepact.bargaining.cp import open_cp
@@ -51,6 +52,13 @@ class InMemoryNegotiation:
         for later in self.states(last):
             last = later
         return self.engine.conclude(last)
+
+    def attested(self, state: State) -> Outcome:
+        """The outcome, with the gap that the parties would sign."""
+        outcome = self.engine.conclude(state)
+        if outcome.policy is None:
+            return outcome
+        return replace(outcome, gap=play(self.engine.gap_to_sign(state), self.answer))
 
     def settle(self, outcome: Outcome) -> dict[str, Settlement]:
         """Each party's own check of an agreed policy, and its figures."""

@@ -28,6 +28,7 @@ from cachepact.protocol import admm, penalties, verdicts
 from cachepact.protocol.agenda import Agenda, Slice
 from cachepact.protocol.messages import (
     Ability,
+    Assess,
     Compare,
     Figure,
     Probe,
@@ -148,6 +149,25 @@ class Engine:
             prices=self._prices(leader.prices) if leader and leader.prices else {},
             policy=leader.policy if leader else None,
         )
+
+    def gap_to_sign(self, state: State) -> Exchange[float]:
+        """The sum of the regrets that the parties would sign, for the deal's policy and prices.
+
+        It lacks the allowance for rounding, so it is usually below the gap of the rounds.
+        """
+        run = state.leader
+        assert run is not None and run.policy is not None
+        settings, policies = self._settings(run, run.policy), self._pieces(run.policy, run)
+        prices, tolerance = self._prices(run.prices), self.tolerance(len(settings))
+        requests: dict[str, Request] = {
+            p: Assess(settings[p], policies[p], prices[p], tolerance) for p in settings
+        }
+        gap = _sum((yield from _ask(requests, Figure)), "regret")
+        return math.inf if gap is None else gap
+
+    def tolerance(self, parties: int) -> float:
+        """Each party's part of the gap that is sought in the end."""
+        return min(self.options.gap, 1.0) / parties
 
     def _iterate(self, run: Run) -> Exchange[tuple[Run, float | None, Status | None]]:
         """One round of ADMM: the run after it, the gap it proved, and the status if it is over."""

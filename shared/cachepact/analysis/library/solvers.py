@@ -96,7 +96,7 @@ def dcr(
         rows.append(latest.row())
         if on_round is not None:
             on_round(latest)
-    outcome = negotiation.engine.conclude(negotiation.state)
+    outcome = negotiation.attested(negotiation.state)
     settlements = negotiation.settle(outcome) if outcome.policy is not None else {}
     return Bargain.negotiated(
         deal,

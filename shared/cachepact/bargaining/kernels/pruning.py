@@ -190,7 +190,7 @@ def best_response(listed: Shortlist, scale: float) -> tuple[float, float]:
 def repriced(
     listed: Shortlist, index: Ints, anchor: Floats, origin: int, penalty: Floats
 ) -> Floats:
-    """penalty · (offset − anchor) for each entry, where the anchor is sparse as in ``shortlist``."""
+    """penalty · (offset − anchor) for each entry. The anchor is sparse, as in ``shortlist``."""
     (offsets, slots, _, _), pair, _, offset = listed
     result, entry = np.empty(len(offset)), 0
     for user in range(len(slots)):
