@@ -58,7 +58,11 @@ Partitions = Annotated[
     typer.Option("--partitions", metavar="M", help="m-DMoSE: split the catalogue into M parts."),
 ]
 
-_KERNELS = "cachepact.planning.core"
+_KERNELS = [
+    f"cachepact.planning.{module}"
+    for module in ("core.search", "core.prices", "core.bound", "audience")
+]
+"""What other cores compile, while this one is at the graph's and the greedy's kernels."""
 _ONLY_FOR = {"gamma": "gamma", "partitions": "mose", "scheduler": "mose"}
 
 
@@ -80,6 +84,7 @@ def _solve(
 
     from cachepact.analysis.library.planners import solve_plan
     from cachepact.cli.plan_writing import write_result
+    from cachepact.compiled.ahead import helped
     from cachepact.reports.plans import metric_label
 
     effort = _effort(time_limit, gap=gap, search=search, exact=exact, partitions=partitions)
@@ -88,7 +93,7 @@ def _solve(
             "--scheduler runs the parts of m-DMoSE, so it needs --partitions 2 or more"
         )
     check_results_destination(out, force=force)
-    with _executor(scheduler) as executor:
+    with helped(*_KERNELS), _executor(scheduler) as executor:
         plan = solve_plan(method, folder, effort=replace(effort, executor=executor), gamma=gamma)
     with results_folder(out, force=force) as staging:
         write_result(plan, staging)
@@ -106,10 +111,7 @@ def _command_for(method: str) -> Callable[..., None]:
     """``_solve`` with the options that this method takes."""
 
     def command(**given: Any) -> None:
-        from cachepact.compiled.ahead import helped
-
-        with helped(_KERNELS):
-            _solve(method, **given)
+        _solve(method, **given)
 
     _, *parameters = inspect.signature(_solve).parameters.values()
     parameters = [each for each in parameters if _ONLY_FOR.get(each.name, method) == method]
@@ -151,7 +153,7 @@ def compare(
         check_results_destination(out, force=force)
     elif force:
         announce("--force is ignored: without --out, nothing is written")
-    with helped(_KERNELS):
+    with helped(*_KERNELS):
         plans = compare_plans(folder, methods or None, effort=effort, gamma=gamma)
     summary = {"method": "compare", "status": "feasible", "plans": [p.summary for p in plans]}
     if out is not None:

@@ -23,6 +23,7 @@ from cachepact.network.wire.v1 import negotiation_pb2 as pb
 from cachepact.outputs.notices import announce
 from cachepact.protocol.terms import CP
 from cachepact.runtime.agent.diagnosis import diagnose
+from cachepact.runtime.agent.preparing import prepare_kernels
 from cachepact.runtime.agent.responder import Responder, check_mediator, check_pins
 from cachepact.runtime.agent.role import Role
 from cachepact.runtime.agent.store import AgentStore
@@ -82,6 +83,8 @@ class Agent:
                 if store.record.released:
                     return store.summary
             stack.enter_context(exporting(meters, self.config.metrics))
+            if store.summary is None:
+                prepare_kernels(role.name)
             try:
                 async with asyncio.timeout(None) as deadline:
                     await self._run_with_backoff(responder, deadline)
