@@ -8,13 +8,14 @@ COPY cp_agent cp_agent
 COPY cdn_agent cdn_agent
 COPY mediator mediator
 RUN python -m venv /opt/cachepact && /opt/cachepact/bin/pip install --no-cache-dir .
+# The image may run on another processor than the one that builds it.
+RUN /opt/cachepact/bin/cachepact compile --portable
 
 FROM python:3.12-slim
 COPY --from=build /opt/cachepact /opt/cachepact
 RUN useradd --uid 10001 --no-create-home cachepact \
     && install -d -o cachepact /party /party/results
-# The installation is read-only, so the compiled kernels are kept in /tmp.
-ENV PATH=/opt/cachepact/bin:$PATH NUMBA_CACHE_DIR=/tmp/kernels MALLOC_ARENA_MAX=1
+ENV PATH=/opt/cachepact/bin:$PATH MALLOC_ARENA_MAX=1
 USER 10001
 WORKDIR /party
 CMD ["cachepact", "--help"]

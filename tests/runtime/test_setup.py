@@ -176,6 +176,7 @@ def test_the_image_has_all_the_source_and_does_not_run_as_root():
     for name in {*needed, "pyproject.toml", "README.md"}:
         assert name in copied
         assert f"!{name}" in admitted
+    assert any(line.endswith("/cachepact compile --portable") for line in lines)
     assert int([line for line in lines if line.startswith("USER")][-1].split()[1]) > 0
 
 
