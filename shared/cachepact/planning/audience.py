@@ -1,6 +1,7 @@
 """Users, the items that they may watch, and how lists are picked from them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -74,6 +75,11 @@ class Audience:
             self.offsets, self.slots if slots is None else slots, value, self.relevance
         )
 
+    @cached_property
+    def most_relevant(self) -> Ints:
+        """Each user's list if nothing but relevance counts."""
+        return self.best(self.relevance)
+
     def by_relevance(self, pairs: Ints) -> Ints:
         """The same lists, each with its most relevant item first."""
         return pairs[np.lexsort((pairs, -self.relevance[pairs], self.user_of(pairs)))]
@@ -89,7 +95,7 @@ class Audience:
             return totals.astype(np.float64)
 
         floor = np.minimum(sums(self.best(-self.relevance)), 0) if self.relevance.min() < 0 else 0
-        best = sums(self.best(self.relevance)) - floor
+        best = sums(self.most_relevant) - floor
         return np.clip(sums(pairs) - floor, 0, best), best
 
     def recommendation_quality(self, pairs: Ints) -> float:

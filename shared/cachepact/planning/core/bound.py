@@ -113,7 +113,8 @@ def _step(centre: Floats, direction: Floats, scale: Floats, fall: float, trial: 
     """Write the prices at which the bound would be lower by ``fall``, if it were linear."""
     norm = 0.0
     for at in range(len(centre)):
-        trial[at] = scale[at] * direction[at] ** 2 * ((centre[at] > 0) | (direction[at] < 0))
+        square = direction[at] * direction[at]
+        trial[at] = scale[at] * square * ((centre[at] > 0) | (direction[at] < 0))
     for at in range(len(centre)):
         norm += trial[at]
     length = fall / norm if norm > 0 else 0.0

@@ -134,7 +134,8 @@ def build(model: Model, *, divisible: bool = False) -> tuple[Graph, float]:
         slots=slots,
         capacity=capacity,
     )
-    return (_from_matrix if _is_matrix(source) else _from_rows)(source, graph), float(empty.sum())
+    is_matrix = len(size) == items and len(item) == len(slots) * items and _is_matrix(source)
+    return (_from_matrix if is_matrix else _from_rows)(source, graph), float(empty.sum())
 
 
 def _with_room(graph: Graph, edges: int, pairs: int, above: int) -> Graph:

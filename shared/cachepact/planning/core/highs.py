@@ -47,22 +47,23 @@ class Program:
     ) -> Answer:
         """Run HiGHS, from the given values of some variables, with any of its own options."""
         import highspy
-        from scipy.sparse import csc_array
 
         gain, limit = np.concatenate(self._gain), np.concatenate(self._limit)
         rows, columns, coefficients = map(np.concatenate, zip(*self._entries, strict=True))
-        matrix = csc_array((coefficients, (rows, columns)), shape=(len(limit), len(gain)))
+        # Column by column, with repeated entries summed. SciPy would take longer to import.
+        cells, cell = np.unique(columns * np.int64(len(limit)) + rows, return_inverse=True)
         # HiGHS's tolerances are absolute, so the answer would otherwise depend on the units.
         unit = float(np.abs(gain).max(initial=0.0)) / 1e4 or 1.0
 
         lp = highspy.HighsLp()
         lp.sense_ = highspy.ObjSense.kMaximize
-        lp.num_row_, lp.num_col_ = matrix.shape
+        lp.num_row_, lp.num_col_ = len(limit), len(gain)
         lp.col_cost_ = gain / unit
         lp.col_lower_, lp.col_upper_ = np.zeros(len(gain)), np.concatenate(self._upper)
         lp.row_lower_, lp.row_upper_ = np.full(len(limit), -np.inf), limit
-        lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
-        lp.a_matrix_.value_ = matrix.data
+        lp.a_matrix_.start_ = np.searchsorted(cells, np.arange(len(gain) + 1) * len(limit))
+        lp.a_matrix_.index_ = cells % max(len(limit), 1)
+        lp.a_matrix_.value_ = np.bincount(cell, coefficients)
         kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
         lp.integrality_ = [kinds[whole] for whole in self._whole]
 

@@ -10,9 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from cachepact.arrays import Bools, Codes, Floats, Ints
+from cachepact.arrays import Bools, Codes, Floats, Ints, Matrix
+from cachepact.compiled import kernel
 from cachepact.errors import InputError
-from cachepact.planning.core.model import Files, Model, Routes, offsets_of
+from cachepact.planning.core.model import Files, Model, Routes, offsets_of, packed
 from cachepact.planning.core.solver import Effort, solve
 from cachepact.planning.models.knapsack import knapsack, relaxed_knapsack
 from cachepact.planning.models.windows import Windows
@@ -90,10 +91,10 @@ class JcrpProblem(Problem):
 
     def demand(self, chance: Floats) -> Floats:
         """Items x caches: the utilities (16)."""
-        columns = len(self.caches) + 1  # The first is for users with no cache.
-        cells = self.audience.item * np.int64(columns) + self.audience.spread(self.cache + 1)
-        sums = np.bincount(cells, chance, len(self.size) * columns)
-        return sums.reshape(-1, columns)[:, 1:].astype(np.float64)
+        audience, sums = self.audience, np.zeros((len(self.size), len(self.caches)))
+        offsets, item = packed(audience.offsets, np.int64), packed(audience.item, np.int32)
+        _add_demand(offsets, item, packed(self.cache, np.int32), packed(chance, np.float64), sums)
+        return sums
 
     def held(self, placed: Bools, user: np.ndarray, item: np.ndarray) -> Bools:
         """Whether each user's cache holds each item."""
@@ -170,7 +171,7 @@ def jcrp(problem: JcrpProblem, effort: Effort) -> BoundedDecision:
 
 def zero_distortion(problem: JcrpProblem) -> Decision:
     """Steps 1 and 2 of Algorithm 1: the most preferred items, and a knapsack on that demand."""
-    pairs = problem.audience.best(problem.audience.relevance)
+    pairs = problem.audience.most_relevant
     return Decision(_most_demanded(problem, problem.demand(problem.chances(pairs))), pairs)
 
 
@@ -215,3 +216,11 @@ def _most_hits(problem: JcrpProblem, chance: Floats) -> float:
 def _most_demanded(problem: JcrpProblem, demand: Floats) -> Bools:
     caches = zip(demand.T, problem.capacity.tolist(), strict=True)
     return np.column_stack([knapsack(value, problem.size, room) for value, room in caches]).ravel()
+
+
+@kernel
+def _add_demand(offsets: Ints, item: Codes, cache: Codes, chance: Floats, sums: Matrix) -> None:
+    for user in range(len(cache)):
+        if cache[user] >= 0:
+            for pair in range(offsets[user], offsets[user + 1]):
+                sums[item[pair], cache[user]] += chance[pair]
