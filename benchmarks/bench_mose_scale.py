@@ -2,18 +2,35 @@
 
 `cachepact solve mose` on Scenario 3 with synthetic ratings: 100 candidates a user, 20,000 items,
 and 50 caches, of which a user reaches about four. The largest scores are in Parquet. Planning is
-the greedy, the search and the proof; the command also reads, checks and writes. Each ratio is to
-the row above.
+the greedy, the search and the proof; the command also reads, checks and writes. At 1,000 users it
+is the fastest of four runs, as is that of release 867c7cc.
 """
 
 from benchmarks.harness import table
-from benchmarks.planning import growth_rows
+from benchmarks.planning import plan_folder, solve_command
 from cachepact.inputs.scenarios.mose import mose_scenario
+
+COMPARED, LARGER = 1_000, [10_000, 100_000]
 
 
 def scenario(users):
     return mose_scenario(users=users, items=20_000, candidates=100, helpers=50)
 
 
+def row(users, code, run, summary):
+    figures = f"{summary['gap']:.3%}", f"{summary['seconds']:.1f}", f"{run.seconds:.1f}"
+    return [f"{users:,}", code, *figures, f"{run.megabytes:,.0f}"]
+
+
 def run():
-    return table(*growth_rows("mose", scenario, [1_000, 10_000, 100_000]))
+    with plan_folder(scenario(COMPARED)) as folder:
+        release, today = (solve_command("mose", folder, 4, released=old) for old in (True, False))
+    rows = [row(COMPARED, "release", *release), row(COMPARED, "today", *today)]
+    for users in LARGER:
+        with plan_folder(scenario(users)) as folder:
+            rows.append(row(users, "today", *solve_command("mose", folder)))
+    header = ["Users", "Code", "Proven within", "Planning, s", "Command, s", "Peak MB"]
+    return (
+        f"{table(header, rows)}\n\nAt {COMPARED:,} users the command is "
+        f"{release[0].seconds / today[0].seconds:.1f} times faster than the release's."
+    )

@@ -4,7 +4,8 @@ With one cache, one slot and every request prompted, the core's problem is facil
 library picks 90 of MovieLens's 9,000 most rated items for its 610 users, by lazy greedy on one
 thread, by the least processor time of several runs.
 Set-up is the step from a NumPy matrix to the library's own structures: submodlib reads the matrix
-as it is, while ours builds a graph for any network and notes each file's first gain on the way.
+as it is, while ours copies it into a graph of 88 MB and notes each file's first gain on the way.
+A virtual machine can take longer to hand out that memory for the first time than submodlib takes.
 apricot's time includes compiling, which it does on every call, and its lazy optimiser ends lower
 here than its naive one, which reaches the same value as the others. This needs the `bench` extra.
 
@@ -25,7 +26,7 @@ from cachepact.planning.core.graph import build
 from cachepact.planning.core.greedy import greedy
 from cachepact.planning.core.model import Files, Model, Routes, owners
 
-PICKS, SAMPLED = 90, 500
+PICKS, SAMPLED, REPEATS = 90, 500, 15
 
 
 def ours(matrix):
@@ -45,8 +46,8 @@ def ours(matrix):
         )
         return build(model)[0]
 
-    graph, set_up_seconds = cpu_timed(set_up, 3)
-    found, seconds = cpu_timed(lambda: greedy(graph), 15)
+    graph, set_up_seconds = cpu_timed(set_up, REPEATS)
+    found, seconds = cpu_timed(lambda: greedy(graph), REPEATS)
     return np.flatnonzero(found.placed), set_up_seconds, seconds
 
 
@@ -55,10 +56,10 @@ def submodlib(matrix):
 
     users, items = matrix.shape
     function, set_up_seconds = cpu_timed(
-        lambda: FacilityLocationFunction(items, "dense", True, n_rep=users, sijs=matrix), 3
+        lambda: FacilityLocationFunction(items, "dense", True, n_rep=users, sijs=matrix), REPEATS
     )
     found, seconds = cpu_timed(
-        lambda: function.maximize(PICKS, "LazyGreedy", show_progress=False), 15
+        lambda: function.maximize(PICKS, "LazyGreedy", show_progress=False), REPEATS
     )
     return [item for item, _ in found], set_up_seconds, seconds
 
@@ -86,7 +87,7 @@ def facility_location():
             name,
             f"{matrix[:, picks].max(axis=1).sum():.4f}",
             f"{seconds:.3f} ({seconds / our_seconds:.1f}x)",
-            f"{set_up + seconds:.2f} ({(set_up + seconds) / (our_set_up + our_seconds):.1f}x)",
+            f"{set_up + seconds:.3f} ({(set_up + seconds) / (our_set_up + our_seconds):.1f}x)",
         ]
         for name, (picks, set_up, seconds) in results.items()
     ]

@@ -7,10 +7,12 @@ the windows ready made, while our time includes them. Both are processor times. 
 24 minutes on CPLEX.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from benchmarks.harness import table
-from benchmarks.planning import cpu_timed, growth_rows, movielens
+from benchmarks.harness import table, timed
+from benchmarks.planning import cpu_timed, movielens, plan_folder, solve_command
 from cachepact.inputs.plan.reader import read_problem
 from cachepact.inputs.scenarios.ravir import SCENARIOS, ravir_scenario
 from cachepact.planning import methods
@@ -57,15 +59,32 @@ def case(problem, number, capacity):
     return [number, capacity, f"{ours:.2f}", f"{plan.gap:.1%}", f"{theirs:.0f}", gap, ratio]
 
 
+def whole_command(users):
+    with plan_folder(ravir_scenario(*movielens(), users=users)) as folder:
+        command, summary = solve_command("ravir", folder, 4)
+        problem, reading = timed(lambda: read_problem(folder, "ravir"), 3)
+    planning = min(methods.run(replace(problem)).seconds for _ in range(3))
+    return [
+        users,
+        f"{summary['gap']:.2%}",
+        *(f"{seconds:.2f}" for seconds in (reading, planning, command.seconds)),
+        f"{command.seconds / (reading + planning):.1f}x",
+        f"{command.megabytes:,.0f}",
+    ]
+
+
+def whole_commands():
+    header = ["Users", "Proven within", "Reading, s", "Planning, s", "Command, s", "Of both", "MB"]
+    return (
+        "The whole command, in Scenario 1 at 300 GB and the default gap. Reading and planning are "
+        "timed by themselves, in a process that has imported everything. The command also starts "
+        "Python, and solves a baseline for its report.\n\n"
+        + table(header, [whole_command(users) for users in (61, 610)])
+    )
+
+
 def run():
     problem = read_problem(ravir_scenario(*movielens()), "ravir")
     rows = [case(problem, *each) for each in CASES]
     header = ["Scenario", "Cache, GB", "`ravir`, s", "Its gap", "HiGHS, s", "Its gap", "Faster by"]
-    growth = growth_rows(
-        "ravir", lambda users: ravir_scenario(*movielens(), users=users), [61, 610]
-    )
-    return (
-        table(header, rows)
-        + "\n\nThe whole command, in Scenario 1 at 300 GB and the default gap:\n\n"
-        + table(*growth)
-    )
+    return f"{table(header, rows)}\n\n{whole_commands()}"

@@ -1,13 +1,13 @@
 """What the planners' benchmarks share."""
 
 import json
-import sys
 import tempfile
 import time
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
-from benchmarks.harness import data_file, run_command
+from benchmarks.harness import data_file, run_cachepact
 from cachepact.cli.plan_writing import write_plan_folder
 from cachepact.inputs.ratings import read_ratings, read_titles
 
@@ -29,23 +29,32 @@ def cpu_timed(function, repeats=1):
     return result, min(times)
 
 
-def solve_command(method, tables):
-    """A run of ``cachepact solve`` on these tables, and its summary."""
+@contextmanager
+def plan_folder(tables):
     with tempfile.TemporaryDirectory() as scratch:
-        folder, out = Path(scratch, "plan"), Path(scratch, "out")
-        write_plan_folder(tables, folder)
-        words = "solve", method, folder, "--out", out, "--json"
-        run = run_command(sys.executable, "-m", "cachepact", *words)
+        write_plan_folder(tables, folder := Path(scratch, "plan"))
+        yield folder
+
+
+def solve_command(method, folder, repeats=1, *, released=False):
+    """The fastest of some runs of ``cachepact solve`` on a plan folder, and its summary."""
+    runs = []
+    for _ in range(repeats):
+        with tempfile.TemporaryDirectory() as scratch:
+            words = "solve", method, folder, "--out", Path(scratch, "out"), "--json"
+            runs.append(run_cachepact(*words, released=released))
+    run = min(runs, key=lambda each: each.seconds)
     return run, json.loads(run.stdout)
 
 
 def growth_rows(method, scenario, user_counts):
     """For each number of users: pairs, gap, planning time, the command's time and its memory."""
-    solve_command(method, scenario(20))  # Compiles the kernels.
+    with plan_folder(scenario(20)) as folder:
+        solve_command(method, folder)  # Compiles the kernels.
     rows, before = [], None
     for users in user_counts:
-        tables = scenario(users)
-        run, summary = solve_command(method, tables)
+        with plan_folder(tables := scenario(users)) as folder:
+            run, summary = solve_command(method, folder)
         now = summary["seconds"], run.seconds, run.megabytes
         cells = [f"{now[0]:.2f}", f"{now[1]:.1f}", f"{now[2]:,.0f}"]
         if before:
