@@ -48,13 +48,32 @@ def test_a_stored_precedent_opens():
     assert InMemoryNegotiation(read_deal(TOY)).engine.start(precedent).precedent.keys() == {"cdn"}
 
 
-@pytest.mark.parametrize("stored", [STORED, SECOND], ids=["format 1", "format 2"])
-async def test_a_stored_negotiation_resumes_with_its_keys_and_configs(tmp_path, log, stored):
+def test_a_blind_mediators_stored_agreement_verifies():
+    keys = {p: str(SECOND / "interrupted" / p / "keys" / "signing.pub") for p in ("cp", "cdn")}
+    checked = verify(SECOND / "withheld", keys)
+    assert not checked.unpinned
+    assert not checked.terms
+    assert 0 < checked.gap < 1e-4
+
+
+@pytest.mark.filterwarnings("ignore:in blind mode the mediator does not use")
+@pytest.mark.parametrize(
+    ("stored", "blind"),
+    [(STORED, False), (SECOND, False), (SECOND, True)],
+    ids=["format 1", "format 2", "blind"],
+)
+async def test_a_stored_negotiation_resumes_with_its_keys_and_configs(tmp_path, log, stored, blind):
     homes = shutil.copytree(stored, tmp_path / "stored") / "interrupted"
     with reserved_port() as port:
         paths = {role: homes / role / f"{role}.toml" for role in ("mediator", "cp", "cdn")}
-        for path in paths.values():
-            path.write_text(path.read_text().replace(":7443", f":{port}"))
+        for role, path in paths.items():
+            path.write_text(
+                "blind = true\n" * blind + path.read_text().replace(":7443", f":{port}")
+            )
+            if blind:
+                shutil.copytree(
+                    stored / "blind" / role, homes / role / "results", dirs_exist_ok=True
+                )
         runs = (
             server.run(MediatorConfig.read(paths["mediator"])),
             cp.agent(cp.CpConfig.read(paths["cp"])).run(),
