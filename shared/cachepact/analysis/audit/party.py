@@ -160,5 +160,5 @@ def _check_data(gain: Gain, step: Step, proposal: Sparse) -> None:
     if np.abs(then - now).max() > 1e-3:
         raise InputError(
             "this data does not give the proposals in the transcript; name the folder as it was "
-            "during the negotiation"
+            "during the negotiation. A party with a `utility` of its own cannot be audited"
         )

@@ -39,4 +39,5 @@ def audit(
             title = f"What {party_label(own.party)} gave away to {observer}"
             show_table((title, "count", "share"), findings(own, view))
             say("")
+    say("The counterparty is credited with every message, though it sees only a part of each.")
     say("These inferences use only the messages. A cleverer observer may learn more.")
