@@ -37,6 +37,9 @@ class Entry(registry.CPUDispatcher):  # type: ignore[misc]
     def declared(self) -> list[Signature]:
         return declared(self.py_func)
 
+    def _compilation_chain_init_hook(self) -> None:
+        """Numba would search every installed package for extensions, of which kernels use none."""
+
     def compile(self, sig: Signature) -> Any:
         """Numba calls this when no code in memory is for exactly these types."""
         with preparing(), global_compiler_lock:

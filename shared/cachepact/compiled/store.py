@@ -106,12 +106,15 @@ def _folders(sources: Path) -> tuple[list[Path], Path | None]:
 @cache
 def kernel_sources() -> dict[Path, bytes]:
     """The files of the package that have kernels, or that compile them."""
-    paths = sorted(PACKAGE.rglob("[!.]*.py"))
-    return {
-        path: source
-        for path in paths
-        if b"@kernel" in (source := path.read_bytes()) or path.parent == Path(__file__).parent
-    }
+    sources, compilers = {}, str(Path(__file__).parent)
+    for folder, subfolders, names in os.walk(PACKAGE):  # Faster than ``rglob``.
+        subfolders[:] = sorted(set(subfolders) - {"__pycache__"})
+        for name in sorted(names):
+            if name.endswith(".py") and not name.startswith("."):
+                path = Path(folder, name)
+                if b"@kernel" in (source := path.read_bytes()) or folder == compilers:
+                    sources[path] = source
+    return sources
 
 
 @cache
