@@ -31,7 +31,16 @@ from cachepact.inputs.deal.links import (
     respell_origin,
 )
 from cachepact.inputs.deal.timing import read_timing, timing_of
-from cachepact.inputs.tables import LARGEST, Id, Number, Problems, Table, Tables, read_table
+from cachepact.inputs.tables import (
+    LARGEST,
+    Id,
+    Number,
+    Problems,
+    Table,
+    Tables,
+    read_headers,
+    read_table,
+)
 from cachepact.limits import MAX_CACHES, MAX_ITEMS, MAX_PLACEMENT_CELLS
 from cachepact.outputs.notices import announce, collecting
 from cachepact.protocol.agenda import Agenda
@@ -270,9 +279,10 @@ def _read_demand(tables: Tables, links: Table, problems: Problems) -> Table | No
 def _has_sizes(tables: Tables) -> bool:
     """Only background items use the column, so one that holds something else is no fault."""
     with suppress(InputError), collecting():
-        if (source := tables.find("popularity")) is not None:
-            table = read_table(source, (Id("item"), SIZE), faults := Problems(), max_rows=MAX_ITEMS)
-            return table.has("size") and not faults
+        source, columns = tables.find("popularity"), (Id("item"), SIZE)
+        if source is not None and "size" in read_headers(source, columns):
+            read_table(source, columns, faults := Problems(), max_rows=MAX_ITEMS)
+            return not faults
     return False
 
 

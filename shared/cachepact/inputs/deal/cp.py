@@ -26,8 +26,8 @@ from cachepact.inputs.tables import (
     Table,
     Tables,
     Text,
+    read_headers,
     read_labels,
-    read_table,
 )
 from cachepact.limits import MAX_CDNS, MAX_ID_BYTES, MAX_ITEMS, MAX_SLOTS, MAX_USERS
 from cachepact.outputs.notices import announce, collecting
@@ -182,7 +182,7 @@ class ProviderReader:
         with suppress(InputError), collecting():
             if (source := self._tables.find("items")) is not None:
                 columns = Id("item"), Text("revenue", aliases=REVENUE.headers)
-                return read_table(source, columns, Problems(), max_rows=MAX_ITEMS).has("revenue")
+                return "revenue" in read_headers(source, columns)
         return False
 
     def _read_items(self, scores: Table | None, *, may_lack_revenue: bool) -> Codes | None:

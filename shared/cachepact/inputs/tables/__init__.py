@@ -14,7 +14,13 @@ from cachepact.inputs.table_files import find_table
 from cachepact.inputs.tables.columns import LARGEST, Column, Flag, Id, Integer, Number, Text
 from cachepact.inputs.tables.folder import Tables
 from cachepact.inputs.tables.problems import Problems
-from cachepact.inputs.tables.reader import Source, read_labels, read_table, unused_numbers
+from cachepact.inputs.tables.reader import (
+    Source,
+    read_headers,
+    read_labels,
+    read_table,
+    unused_numbers,
+)
 from cachepact.inputs.tables.table import Flags, Table
 from cachepact.inputs.tables.writer import Columns, write_table
 
@@ -34,6 +40,7 @@ __all__ = [
     "Tables",
     "Text",
     "find_table",
+    "read_headers",
     "read_labels",
     "read_table",
     "unused_numbers",
