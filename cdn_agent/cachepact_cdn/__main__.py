@@ -5,7 +5,7 @@ from pathlib import Path
 from cachepact.runtime import entry
 
 
-def _agent(path: Path, out: Path | None, follows: Path | None) -> entry.Process:
+def read(path: Path, out: Path | None, follows: Path | None) -> entry.Process:
     from cachepact_cdn.config import CdnConfig
     from cachepact_cdn.role import agent
 
@@ -13,7 +13,7 @@ def _agent(path: Path, out: Path | None, follows: Path | None) -> entry.Process:
 
 
 def main() -> None:
-    entry.main("cdn", "Negotiate for one CDN.", _agent)
+    entry.main("cdn", "Negotiate for one CDN.", read)
 
 
 if __name__ == "__main__":

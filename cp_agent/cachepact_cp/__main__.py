@@ -5,14 +5,14 @@ from pathlib import Path
 from cachepact.runtime import entry
 
 
-def _agent(path: Path, out: Path | None, follows: Path | None) -> entry.Process:
+def read(path: Path, out: Path | None, follows: Path | None) -> entry.Process:
     from cachepact_cp.role import CpConfig, agent
 
     return agent(CpConfig.read(path, out, follows))
 
 
 def main() -> None:
-    entry.main("cp", "Negotiate for the content provider.", _agent)
+    entry.main("cp", "Negotiate for the content provider.", read)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 from cachepact.runtime import entry
 
 
-def _mediator(path: Path, out: Path | None, follows: Path | None) -> entry.Process:
+def read(path: Path, out: Path | None, follows: Path | None) -> entry.Process:
     from cachepact_mediator.config import MediatorConfig
     from cachepact_mediator.server import check, run
 
@@ -16,7 +16,7 @@ def _mediator(path: Path, out: Path | None, follows: Path | None) -> entry.Proce
 
 
 def main() -> None:
-    entry.main("mediator", "Mediate one negotiation.", _mediator)
+    entry.main("mediator", "Mediate one negotiation.", read)
 
 
 if __name__ == "__main__":

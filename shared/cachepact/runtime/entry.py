@@ -13,8 +13,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, NoReturn, Protocol
 
-import typer
-
 from cachepact.compiled import telling
 from cachepact.errors import CachepactError, ExitCode
 from cachepact.outputs.notices import INHERITED, collecting
@@ -38,9 +36,9 @@ def main(
     role: str, description: str, read: Callable[[Path, Path | None, Path | None], Process]
 ) -> None:
     """``read`` takes the config's path, and the folders that override ``out`` and ``follows``."""
+    import typer  # Slow to import, and a launcher's child has no command line.
+
     description += " Started again, it resumes where it stopped."
-    # gRPC's core would write its own lines, in its own format, for each failed handshake.
-    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
     @app.command(help=description, no_args_is_help=True)
@@ -69,37 +67,61 @@ def main(
         ] = False,
         child: Annotated[bool, typer.Option("--end-with-stdin", hidden=True)] = False,
     ) -> None:
-        # The imports make many objects and no garbage: collecting adds a fifth to their time.
-        gc.disable()
-        start_logging(role, as_json=json_logs)
-        if child:
-            threading.Thread(target=_end_with_stdin, daemon=True).start()
-
-        async def work() -> ExitCode:
-            require_posix(f"cachepact-{role}")
-            process = read(config, out, follows)
-            if only_check:
-                for finding in await process.check(afresh=force):
-                    say(finding)
-                return ExitCode.OK
-            gc.freeze()
-            gc.enable()
-            summary = await process.run(afresh=force)
-            if as_json:
-                print_summary(summary)
-            elif not child:
-                show_result(summary, [summary])
-            return ExitCode.of(summary["status"])
-
-        with (
-            collecting(lambda text: warn("notice", text)) as notices,
-            telling(lambda text: emit("compiling", text)),
-        ):
-            if child:
-                notices += json.loads(os.environ.get(INHERITED, "[]"))
-            _exit(_complete(work()))
+        run(
+            role,
+            lambda: read(config, out, follows),
+            only_check=only_check,
+            force=force,
+            as_json=as_json,
+            json_logs=json_logs,
+            child=child,
+        )
 
     app(prog_name=f"cachepact-{role}")
+
+
+def run(
+    role: str,
+    read: Callable[[], Process],
+    *,
+    only_check: bool = False,
+    force: bool = False,
+    as_json: bool = False,
+    json_logs: bool = False,
+    child: bool = False,
+) -> NoReturn:
+    """Be the process, and exit. A ``child`` is a launcher's, and ends when its stdin closes."""
+    # gRPC's core would write its own lines, in its own format, for each failed handshake.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    # The imports make many objects and no garbage: collecting adds a fifth to their time.
+    gc.disable()
+    start_logging(role, as_json=json_logs)
+    if child:
+        threading.Thread(target=_end_with_stdin, daemon=True).start()
+
+    async def work() -> ExitCode:
+        require_posix(f"cachepact-{role}")
+        process = read()
+        if only_check:
+            for finding in await process.check(afresh=force):
+                say(finding)
+            return ExitCode.OK
+        gc.freeze()
+        gc.enable()
+        summary = await process.run(afresh=force)
+        if as_json:
+            print_summary(summary)
+        elif not child:
+            show_result(summary, [summary])
+        return ExitCode.of(summary["status"])
+
+    with (
+        collecting(lambda text: warn("notice", text)) as notices,
+        telling(lambda text: emit("compiling", text)),
+    ):
+        if child:
+            notices += json.loads(os.environ.get(INHERITED, "[]"))
+        _exit(_complete(work()))
 
 
 def _complete(work: Coroutine[Any, Any, ExitCode]) -> ExitCode:

@@ -95,4 +95,4 @@ def _command(member: Member, cdns: int, notices: Sequence[str]) -> Command:
     role, variables = member.identity.role, {INHERITED: json.dumps(notices), THROWAWAY: "1"}
     if role == "cdn" and not os.environ.get("CACHEPACT_THREADS"):
         variables["CACHEPACT_THREADS"] = str(max(1, thread_count() // cdns))
-    return role, [str(member.config), "--json-logs", "--end-with-stdin"], variables
+    return role, str(member.config), variables

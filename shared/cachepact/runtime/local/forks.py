@@ -1,8 +1,8 @@
 """The process from which those of a local run are forked, so that they import everything once.
 
-It starts before the launcher reads anything, and is told only what each process's command line
-and environment would hold. So no process inherits a table, a key or the terms. It has one thread,
-and has made no gRPC object. This module imports little, so that the imports can begin early.
+It starts before the launcher reads anything, and is told only where each process's config is,
+and what its environment adds. So no process inherits a table, a key or the terms. It has one
+thread, and has made no gRPC object. This module imports little, so the imports can begin early.
 """
 
 import gc
@@ -34,8 +34,8 @@ _NO_THREADS = {"OPENBLAS_NUM_THREADS": "1", "JE_ARROW_MALLOC_CONF": "background_
 _M_ARENA_MAX = -8
 _LOST = "the process that starts the others has ended, perhaps for lack of memory"
 
-Command = tuple[str, Sequence[str], Mapping[str, str]]
-"""A role, its arguments, and the variables to add to its environment."""
+Command = tuple[str, str, Mapping[str, str]]
+"""A role, the path of its config, and the variables to add to its environment."""
 
 
 class ForkServer:
@@ -145,6 +145,7 @@ def _serve() -> None:
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     os.environ.update(_NO_THREADS)
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # It would search every package.
     if sys.platform == "linux":  # Elsewhere, system libraries do not survive a fork.
         _preload()
     launcher = socket.socket(fileno=0)
@@ -189,12 +190,14 @@ def _preload() -> None:
     gc.freeze()
 
 
-def _become(role: str, arguments: Sequence[str], variables: Mapping[str, str]) -> NoReturn:
+def _become(role: str, config: str, variables: Mapping[str, str]) -> NoReturn:
     with suppress(OSError):  # The name that `ps` and `top` show.
         Path("/proc/self/comm").write_text(f"cachepact-{role}")
     os.environ.update(variables)
-    sys.argv[1:] = arguments
-    sys.exit(importlib.import_module(f"cachepact_{role}.__main__").main())
+    from cachepact.runtime import entry
+
+    read = importlib.import_module(f"cachepact_{role}.__main__").read
+    entry.run(role, lambda: read(Path(config), None, None), json_logs=True, child=True)
 
 
 def _close(descriptors: Sequence[int]) -> None:
