@@ -135,6 +135,20 @@ def top(x: Floats, count: int, slots: int, chosen: Ints) -> float:
 
 
 @kernel
+def nth_highest(x: Floats, count: int, slots: int, scratch: Floats) -> float:
+    """The value that ``top`` returns, with no branch that is hard to predict if N is small."""
+    for place in range(slots):
+        scratch[place] = -np.inf
+    for j in range(count):
+        value = x[j]
+        for place in range(slots if slots <= 10 or value > scratch[slots - 1] else 0):
+            held = scratch[place]
+            scratch[place] = value if value > held else held
+            value = value if value < held else held
+    return float(scratch[slots - 1])
+
+
+@kernel
 def sum_at(x: Floats, chosen: Ints, slots: int) -> float:
     total = 0.0
     for j in range(slots):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cachepact.arrays import Floats, Ints
-from cachepact.bargaining.kernels.lists import FLOOR_SLACK, sum_at, top, widest_row
+from cachepact.bargaining.kernels.lists import FLOOR_SLACK, nth_highest, sum_at, top, widest_row
 from cachepact.bargaining.kernels.pruning import Shortlist
 from cachepact.compiled import kernel
 
@@ -24,7 +24,7 @@ def project_rows(listed: Shortlist, penalty: Floats, scale: float) -> tuple[floa
         count, reach = last - first, scale / penalty[user]
         for j in range(count):
             x[j] = b[j] + reach * a[j]
-        _project(x, count, slots, y, chosen)
+        _project(x, count, slots, y)
         stiffness = _spread(y, count, a, a)
         if need[user] > -np.inf:
             r = relevance[first:last]
@@ -39,28 +39,31 @@ def project_rows(listed: Shortlist, penalty: Floats, scale: float) -> tuple[floa
 
 
 @kernel
-def _project(x: Floats, count: int, slots: int, y: Floats, chosen: Ints) -> None:
+def _project(x: Floats, count: int, slots: int, y: Floats) -> None:
     """Set y = clip(x − τ, 0, 1) with Σ y = slots. x is shifted by a constant.
 
     Values are measured from the N-th highest, which keeps the sum exact however large they are
-    and puts τ in [−1, 0). Newton's method on the piecewise linear sum finds it.
+    and puts τ in [−1, 0). Newton's method on the piecewise linear sum finds it. Meanwhile y holds
+    the values that are not yet known to be below τ.
     """
-    origin = top(x, count, slots, chosen)
+    origin = nth_highest(x, count, slots, y)
     for j in range(count):
-        x[j] -= origin
-    low, high, level = -1.0, 0.0, -1.0
+        y[j] = x[j] = x[j] - origin
+    low, high, level, left = -1.0, 0.0, -1.0, count
     for attempt in range(200):
-        total, free = _clip(x, count, level, y)
+        total, free = _clipped_sum(y, left, level)
         excess = total - slots
         if abs(excess) <= 1e-13 * slots:
             break
         if excess > 0:
-            low = level
+            low, left = level, _keep_above(y, left, level)
         else:
             high = level
         level = level + excess / free if free and attempt < 40 else low
         if not low < level < high:
             level = 0.5 * (low + high)
+    for j in range(count):
+        y[j] = min(max(x[j] - level, 0.0), 1.0)
 
 
 @kernel
@@ -78,7 +81,7 @@ def _project_to_floor(
     for _ in range(200):
         for j in range(count):
             lifted[j] = x[j] + price * relevance[j]
-        _project(lifted, count, slots, y, chosen)
+        _project(lifted, count, slots, y)
         short = need - _dot(relevance, y, count)
         if abs(short) <= FLOOR_SLACK * slots or (short < 0 and price == 0):
             return
@@ -99,16 +102,24 @@ def _project_to_floor(
 
 
 @kernel
-def _clip(x: Floats, count: int, level: float, y: Floats) -> tuple[float, int]:
-    """Set y = clip(x − level, 0, 1). Return its sum, and how many entries a higher level lowers."""
+def _clipped_sum(x: Floats, count: int, level: float) -> tuple[float, int]:
+    """Σ clip(x − level, 0, 1), and how many of its terms a higher level lowers."""
     total, free = 0.0, 0
     for j in range(count):
         height = x[j] - level
-        above = height if height > 0.0 else 0.0
-        y[j] = above if above < 1.0 else 1.0
-        total += y[j]
+        total += min(max(height, 0.0), 1.0)
         free += (height > 0.0) & (height <= 1.0)
     return total, free
+
+
+@kernel
+def _keep_above(x: Floats, count: int, level: float) -> int:
+    kept = 0
+    for j in range(count):
+        value = x[j]
+        x[np.uint64(kept)] = value
+        kept += value > level
+    return kept
 
 
 @kernel

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cachepact.arrays import Floats, Ints
-from cachepact.bargaining.kernels.lists import Rows, best_row, sum_at, top, widest_row
+from cachepact.bargaining.kernels.lists import Rows, best_row, nth_highest, sum_at, top, widest_row
 from cachepact.compiled import kernel
 
 _LANES = 16
@@ -67,7 +67,7 @@ def shortlist(
             given[np.uint64(count)] = sign * value[np.uint64(entry)]
             entry, count = entry + 1, count + 1
         reach = np.inf if need[user] > -np.inf else margin
-        kept = _given_near_top(given, count, a, ends, slots, reach, x, lanes, chosen)
+        kept = _given_near_top(given, count, a, ends, slots, reach, x, offset, chosen)
         if kept == 0:
             for j in range(len(a)):
                 offset[j] = 0.0
@@ -77,9 +77,9 @@ def shortlist(
             for k in range(kept):
                 given[k] = offset[np.uint64(chosen[k])]
         for k in range(kept):
-            j, place = np.uint64(chosen[k]), np.uint64(written + k)
-            pair[place] = first + chosen[k]
-            kept_coefficient[place], kept_offset[place] = a[j], given[k]
+            place = np.uint64(written + k)
+            pair[place], kept_offset[place] = first + chosen[k], given[k]
+            kept_coefficient[place] = a[np.uint64(chosen[k])]
         written += kept
         starts[row + 1] = written
     pair = pair[:written]
@@ -97,7 +97,7 @@ def _given_near_top(
     slots: int,
     margin: float,
     x: Floats,
-    lanes: Floats,
+    scratch: Floats,
     chosen: Ints,
 ) -> int:
     """``_near_top`` for a row whose offsets are 0 but for the ``count`` in ``b``, at ``chosen``.
@@ -106,16 +106,11 @@ def _given_near_top(
     Otherwise it gives 0. That takes one comparison for each of the other entries.
     """
     low, high = ends
-    if count < slots or slots > _LANES or margin == np.inf or not low > 0:
+    if count < slots or margin == np.inf or not low > 0:
         return 0
-    for place in range(slots):
-        lanes[place] = -np.inf
     for k in range(count):
-        x[k] = value = b[k] + low * a[np.uint64(chosen[k])]
-        for place in range(slots):
-            held = lanes[place]
-            lanes[place], value = max(value, held), min(value, held)
-    last, cut_high = lanes[slots - 1], np.inf
+        x[k] = b[k] + low * a[np.uint64(chosen[k])]
+    last, cut_high = nth_highest(x, count, slots, scratch), np.inf
     for k in range(count):
         later = b[k] + high * a[np.uint64(chosen[k])]
         cut_high = min(cut_high, later if x[k] >= last else np.inf)
@@ -227,20 +222,12 @@ def _leaders(x: Floats, count: int, slots: int, lanes: Floats, chosen: Ints) -> 
         top(x, count, slots, chosen)
         return
     for lane in range(_LANES):
-        lanes[lane], lanes[_LANES + lane] = x[count - _LANES + lane], -np.inf
+        lanes[lane] = x[count - _LANES + lane]
     for block in range(count // _LANES - 1):
         for lane in range(_LANES):
             value = x[np.uint64(block * _LANES + lane)]
             lanes[lane] = value if value > lanes[lane] else lanes[lane]
-    for lane in range(_LANES):
-        value = lanes[lane]
-        for place in range(_LANES, _LANES + slots):
-            held = lanes[place]
-            lanes[place], value = (
-                (value if value > held else held),
-                (value if value < held else held),
-            )
-    floor, found = lanes[_LANES + slots - 1], 0
+    floor, found = nth_highest(lanes, _LANES, slots, lanes[_LANES:]), 0
     for j in range(count):
         chosen[np.uint64(found)] = j
         found += x[j] >= floor
