@@ -6,9 +6,10 @@ import pytest
 
 import cachepact
 from cachepact.bargaining.in_memory import InMemoryNegotiation
-from cachepact.protocol import admm
+from cachepact.protocol import admm, blocks
+from cachepact.protocol.engine import Options
 from cachepact.protocol.messages import Review, Setting, Step
-from cachepact.protocol.sparse import Sparse
+from cachepact.protocol.sparse import Sparse, align
 from tests.bargaining.helpers import gains_of, log_product, random_deal
 
 
@@ -103,3 +104,33 @@ def test_the_regret_that_comes_with_a_step_bounds_the_one_from_cvxpy(seed):
     best = cp.Problem(cp.Maximize(objective), [y >= 0, y <= 1, lists]).solve(cp.CLARABEL)
     y.value = reply.policy.dense(agenda.pairs)
     assert best - objective.value - 1e-6 <= reply.regret.value <= 1e-6
+
+
+@pytest.mark.parametrize(("cdns", "penalty"), [(1, None), (3, None), (3, 0.3)])
+def test_blocks_change_only_the_rounding_and_threads_nothing(cdns, penalty, monkeypatch):
+    deal, options = random_deal(25, cdns=cdns), Options(max_rounds=8, penalty=penalty)
+
+    def duals(threads):
+        monkeypatch.setenv("CACHEPACT_THREADS", str(threads))
+        *_, state = InMemoryNegotiation(deal, options).states()
+        pairs = deal.provider.agenda.pairs
+        return np.array([each.dual.dense(pairs) for each in state.run.iterates.values()])
+
+    whole = duals(1)
+    monkeypatch.setattr(blocks, "BLOCK_PAIRS", 30)
+    assert whole.any()
+    assert duals(1) == pytest.approx(whole, abs=1e-4)
+    assert np.array_equal(duals(1), duals(3))
+
+
+@pytest.mark.parametrize("spacing", [1, 10**7])
+@pytest.mark.parametrize("seed", range(4))
+def test_sparse_arithmetic_is_the_dense_one_whether_close_or_far_apart(seed, spacing):
+    dense = np.random.default_rng(seed).integers(-1, 2, (2, 40)) * 0.5
+    left, right = (Sparse(5 + spacing * np.flatnonzero(row), row[row != 0]) for row in dense)
+    everywhere, difference = 5 + spacing * np.arange(40), left - right
+    assert difference.at(everywhere).tolist() == (dense[0] - dense[1]).tolist()
+    assert difference.value.all()
+    union, values = align(left, right)
+    assert union.tolist() == everywhere[dense.any(axis=0)].tolist()
+    assert np.array_equal(values, dense[:, dense.any(axis=0)])

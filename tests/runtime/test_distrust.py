@@ -42,8 +42,12 @@ BAD_ANSWERS = {
     "out of range": ("proposal", bend_proposal(lambda i, v: (i + PAIRS, v)), "outside the agenda"),
     "oversized": ("proposal", oversize, "oversized"),
     "replayed": ("proposal", lambda answer, earlier: answer.CopyFrom(earlier), "replayed"),
-    "foreign": ("figure", lambda a, _: setattr(a.header, "negotiation", "x"), "its negotiation"),
-    "NaN figure": ("figure", lambda a, _: setattr(a.figure, "value", np.nan), "not finite"),
+    "foreign": ("proposal", lambda a, _: setattr(a.header, "negotiation", "x"), "its negotiation"),
+    "NaN figure": (
+        "proposal",
+        lambda a, _: setattr(a.proposal.regret, "value", np.nan),
+        "not finite",
+    ),
     "forged": ("signature", lambda a, _: setattr(a.signature, "value", "0" * 128), "not valid"),
 }
 

@@ -5,17 +5,15 @@ number of threads. ``runtime.cluster`` keeps the same shards on Dask workers.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache
 from itertools import pairwise
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from cachepact.arrays import Floats, Ints
-from cachepact.compiled import thread_count
 from cachepact.protocol.agenda import Agenda
+from cachepact.protocol.blocks import in_threads
 from cachepact.protocol.sparse import Sparse
 
 SHARD_PAIRS = 1 << 20
@@ -50,17 +48,10 @@ class LocalShards(Shards[T]):
         return LocalShards(self.collect(function, *columns))
 
     def collect(self, function: Callable[..., R], *columns: Iterable[Any]) -> list[R]:
-        if len(self._values) == 1 or thread_count() == 1:
-            return list(map(function, self._values, *columns))
-        return list(_pool(thread_count()).map(function, self._values, *columns))
+        return in_threads(function, self._values, *columns)
 
     def __iter__(self) -> Any:
         return iter(self._values)
-
-
-@cache
-def _pool(threads: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads, thread_name_prefix="cachepact")
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,6 +22,7 @@ import numpy as np
 
 from cachepact.arrays import Floats
 from cachepact.protocol.agenda import Agenda, Slice
+from cachepact.protocol.blocks import RowLayout
 from cachepact.protocol.penalties import SPAN, UNIT, Adaptation, unit_penalty
 from cachepact.protocol.sparse import Sparse, total
 
@@ -81,35 +82,37 @@ def cp_target(
     penalty = np.sum([iterate.penalty for iterate in iterates], axis=0)
     is_free = penalty == 0
     penalty[is_free] = penalty[~is_free].min() / SPAN
-    anchors = [agenda.scaled(iterate.proposal, iterate.penalty / penalty) for iterate in iterates]
+    terms = [(iterate.dual, -1 / penalty) for iterate in iterates]
+    terms += [(iterate.proposal, iterate.penalty / penalty) for iterate in iterates]
     if is_free.any():
-        anchors.append(agenda.scaled(agenda.baseline_policy, 1.0 * is_free))
-    target = agenda.scaled(total(iterate.dual for iterate in iterates), -1 / penalty)
-    target = _rounded(agenda, total(anchors) + target, _grid(unit_penalty(agenda), penalty, error))
+        terms.append((agenda.baseline_policy, 1.0 * is_free))
+    target = agenda.by_blocks(_rounded_sum, terms, _grid(unit_penalty(agenda), penalty, error))
     return target, penalty, error + 2 * float((penalty * agenda.slots)[is_free].sum())
 
 
 def cdn_target(part: Slice, iterate: CdnIterate, policy: Sparse, error: float) -> Sparse:
     """The target of (3.22), ψ + Z/q, over the CDN's own slice."""
     agenda, penalty = part.agenda, iterate.penalty[part.users]
-    target = part.restrict(policy) + agenda.scaled(part.restrict(iterate.dual), 1 / penalty)
-    return _rounded(agenda, target, _grid(first_penalty(part)[part.users], penalty, error))
+    terms = [(part.restrict(iterate.dual), 1 / penalty), (part.restrict(policy), 1.0)]
+    grid = _grid(first_penalty(part)[part.users], penalty, error)
+    return agenda.by_blocks(_rounded_sum, terms, grid)
 
 
-def dual_step(part: Slice, penalty: Floats, target: Sparse, proposal: Sparse) -> Sparse:
+def dual_step(rows: RowLayout, penalty: Floats, target: Sparse, proposal: Sparse) -> Sparse:
     """q (target − ψ̃), which is Z + q (ψ − ψ̃).
 
     With the CDN's new proposal this is (3.23). With its old one, it gives the prices at which ψ is
     the CP's best response.
     """
-    return part.whole.scaled(target - proposal, penalty)
+    return rows.scaled(target - proposal, penalty)
 
 
-def on_working_set(agenda: Agenda, proposal: Sparse, target: Sparse) -> Sparse:
+def on_working_set(rows: RowLayout, proposal: Sparse, target: Sparse) -> Sparse:
     """A CDN's proposal without what it spreads thinly over many pairs that have no target."""
-    is_new = (proposal.value < _THIN) & ~target.has(proposal.index)
-    lengths = agenda.counts(proposal.index[is_new])
-    is_wide = lengths >= _WIDE * np.diff(agenda.offsets)
+    is_new = proposal.value < _THIN
+    is_new[is_new] = target.at(proposal.index[is_new]) == 0
+    lengths = rows.counts(proposal.index[is_new])
+    is_wide = lengths >= _WIDE * np.diff(rows.offsets)
     is_new[is_new] = np.repeat(is_wide, lengths)
     return proposal.where(~is_new)
 
@@ -128,25 +131,42 @@ def update_duals(
         vectors: The CP's policy, the CDN's target and its proposal, over the whole agenda.
         power: The CDN's, if its duals are to be rescaled.
     """
-    agenda, (policy, target, proposal), unit = part.whole, vectors, first_penalty(part)
+    agenda, unit = part.whole, first_penalty(part)
     if adaptation is None:
-        return replace(old, proposal=proposal, dual=dual_step(part, old.penalty, target, proposal))
+        _, target, proposal = vectors
+        dual = agenda.by_blocks(dual_step, old.penalty, target, proposal)
+        return replace(old, proposal=proposal, dual=dual)
     grid = _grid(unit, old.penalty, error)
-    proposal = _rounded(agenda, proposal, grid)
-    dual, residual = dual_step(part, old.penalty, target, proposal), policy - proposal
+    proposal, dual, norms, surplus = agenda.by_blocks(
+        _advance, *vectors, old.proposal, old.penalty, grid
+    )
     if power is not None:
         # Z·(ψ̃ − ψ) is about g̃(ψ) / g̃(ψ̃) − 1. If the CP grants more than is asked, Z is too large.
-        excess = -float(dual.at(residual.index) @ residual.value) / power
-        change = np.clip(-_RESCALING * excess, -_MOST_RESCALING, _MOST_RESCALING)
+        change = np.clip(-_RESCALING * surplus / power, -_MOST_RESCALING, _MOST_RESCALING)
         dual *= math.exp(adaptation.pace * change)
-    norms = (_row_norms(agenda, vector) for vector in (residual, proposal - old.proposal))
-    steps = adaptation.steps(old.penalty_step, next(norms), next(norms), 1e-9 + 3 * grid)
+    steps = adaptation.steps(old.penalty_step, *norms, 1e-9 + 3 * grid)
     penalty = _shortened(adaptation.penalty(old.penalty, steps, unit))
     return CdnIterate(proposal, dual, penalty, np.where(steps == 0, old.penalty_step, steps))
 
 
-def _row_norms(agenda: Agenda, vector: Sparse) -> Floats:
-    return np.sqrt(agenda.per_user(vector.index, vector.value**2))
+def _advance(
+    rows: RowLayout,
+    policy: Sparse,
+    target: Sparse,
+    proposal: Sparse,
+    before: Sparse,
+    penalty: Floats,
+    grid: Floats,
+) -> tuple[Sparse, Sparse, tuple[Floats, Floats], float]:
+    """The rounded ψ̃, Z, each user's ‖ψ − ψ̃‖ and ‖ψ̃ − the ψ̃ before‖, and Z·(ψ̃ − ψ)."""
+    proposal = _rounded_sum(rows, [(proposal, 1.0)], grid)
+    dual, residual = dual_step(rows, penalty, target, proposal), proposal - policy
+    norms = _row_norms(rows, residual), _row_norms(rows, proposal - before)
+    return proposal, dual, norms, float((dual.at(residual.index) * residual.value).sum())
+
+
+def _row_norms(rows: RowLayout, vector: Sparse) -> Floats:
+    return np.sqrt(rows.per_user(vector.index, vector.value**2))
 
 
 def _grid(unit: Floats, penalty: Floats, error: float) -> Floats:
@@ -160,14 +180,15 @@ def _grid(unit: Floats, penalty: Floats, error: float) -> Floats:
     return grid
 
 
-def _rounded(agenda: Agenda, vector: Sparse, grid: Floats) -> Sparse:
-    if not grid.any():
-        return vector
-    step = np.repeat(np.maximum(grid, 2.0**-600), agenda.counts(vector.index))
-    value = vector.value / step
-    np.rint(value, out=value)
-    value *= step
-    return Sparse(vector.index, value).nonzero()
+def _rounded_sum(
+    rows: RowLayout, terms: list[tuple[Sparse, Floats | float]], grid: Floats
+) -> Sparse:
+    """Σ vector · factor, with a factor for each user, rounded to multiples of the user's grid."""
+    step = np.maximum(grid, 2.0**-600) if grid.any() else np.ones(len(grid))
+    steps = total(rows.scaled(vector, factor / step) for vector, factor in terms)
+    if grid.any():
+        np.rint(steps.value, out=steps.value)
+    return rows.scaled(steps.nonzero(), step)
 
 
 def _shortened(penalty: Floats) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 
 from cachepact.arrays import Codes, Floats, Ids, Ints
 from cachepact.errors import Refusal
+from cachepact.protocol.blocks import RowLayout
 from cachepact.protocol.messages import LARGEST
 from cachepact.protocol.sparse import Sparse
 
@@ -15,7 +16,7 @@ SLOT_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Agenda:
+class Agenda(RowLayout):
     """The (user, item) pairs open to negotiation. Every policy is a flat vector over them.
 
     Attributes:
@@ -54,25 +55,6 @@ class Agenda:
     @cached_property
     def baseline_policy(self) -> Sparse:
         return Sparse(self.baseline, np.ones(len(self.baseline)))
-
-    def user_of(self, index: Ints) -> Ints:
-        """The user of each pair in the increasing ``index``."""
-        return np.repeat(np.arange(len(self.users)), self.counts(index))
-
-    def scaled(self, vector: Sparse, factor: Floats) -> Sparse:
-        """``vector`` with each user's row multiplied by that user's ``factor``."""
-        value = np.repeat(factor, self.counts(vector.index))
-        value *= vector.value
-        return Sparse(vector.index, value)
-
-    def counts(self, index: Ints) -> Ints:
-        """How many of the increasing ``index`` each user has."""
-        return np.diff(np.searchsorted(index, self.offsets))
-
-    def per_user(self, index: Ints, value: Floats) -> Floats:
-        """Each user's sum of ``value``, given at the increasing ``index``."""
-        sums = np.bincount(self.user_of(index), value, minlength=len(self.users))
-        return sums.astype(np.float64, copy=False)
 
     def check_vector(self, vector: Sparse, name: str) -> None:
         """Refuse anything but a finite vector over this agenda."""

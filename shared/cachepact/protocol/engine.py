@@ -201,8 +201,8 @@ class Engine:
             gap += slack + error * len(sides)
         if gap is not None and (run.gap is None or gap < run.gap):
             prices = {
-                n: admm.dual_step(part, old.penalty, targets[n], old.proposal)
-                for n, (part, old) in sides.items()
+                n: self.agenda.by_blocks(admm.dual_step, old.penalty, targets[n], old.proposal)
+                for n, old in run.iterates.items()
             }
             run = replace(run, policy=policy, gap=gap, prices=prices)
 
@@ -230,7 +230,7 @@ class Engine:
         for name, old in run.iterates.items():
             proposal, power = proposals[name], None
             if adaptation and _has_working_set(run):
-                proposal = admm.on_working_set(self.agenda, proposal, targets[name])
+                proposal = self.agenda.by_blocks(admm.on_working_set, proposal, targets[name])
             if gap is not None and not trial.nonlinear:
                 power = power_of(name, self.terms.offers)
             vectors = policy, targets[name], proposal

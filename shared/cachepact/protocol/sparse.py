@@ -9,6 +9,8 @@ import numpy as np
 
 from cachepact.arrays import Bools, Floats, Ints
 
+_MOST_DENSE, _SPARSEST = 1 << 20, 32
+
 
 @dataclass(frozen=True, eq=False)
 class Sparse:
@@ -45,14 +47,24 @@ class Sparse:
         """The values at any positions."""
         if not len(self.index):
             return np.zeros(len(index))
+        if span := _dense_span(self.index, index):
+            return self._over(span)[index - span.start]
         place = np.minimum(np.searchsorted(self.index, index), len(self.index) - 1)
         return np.where(self.index[place] == index, self.value[place], 0.0)
 
-    def has(self, index: Ints) -> Bools:
-        """Whether there is an entry at each of the increasing ``index``."""
-        return np.isin(index, self.index, assume_unique=True)
-
     def __add__(self, other: "Sparse") -> "Sparse":
+        """The sum, without its zeros."""
+        if span := _dense_span(self.index, other.index):
+            dense = self._over(span)
+            dense[other.index - span.start] += other.value
+            found = Sparse.of(dense)
+            return Sparse(found.index + span.start, found.value)
+        return self._merged(other).nonzero()
+
+    def _over(self, span: range) -> Floats:
+        return Sparse(self.index - span.start, self.value).dense(len(span))
+
+    def _merged(self, other: "Sparse") -> "Sparse":
         """The shorter is merged into the longer, which usually has all its positions already."""
         long, short = (self, other) if len(self.index) >= len(other.index) else (other, self)
         if not len(short.index):
@@ -72,15 +84,23 @@ class Sparse:
         return self if factor == 1 else Sparse(self.index, factor * self.value)
 
     def __sub__(self, other: "Sparse") -> "Sparse":
-        return (self + other * -1).nonzero()
+        return self + other * -1
 
     def same_as(self, other: "Sparse") -> bool:
         return np.array_equal(self.index, other.index) and np.array_equal(self.value, other.value)
 
 
+def _dense_span(index: Ints, other: Ints) -> range | None:
+    """The range of both's positions, if a dense vector over it is faster than a search."""
+    if not (len(index) and len(other)):
+        return None
+    span = range(min(index[0], other.min()), max(index[-1], other.max()) + 1)
+    return span if len(span) <= min(_MOST_DENSE, _SPARSEST * len(other)) else None
+
+
 def align(*vectors: Sparse) -> tuple[Ints, list[Floats]]:
     """The union of the vectors' positions, and each vector's values on it."""
-    union = total(vectors).index
+    union = total(Sparse(each.index, np.ones(len(each.index))) for each in vectors).index
     return union, [vector.at(union) for vector in vectors]
 
 

@@ -27,8 +27,9 @@ def pack(values: NDArray[Any], dtype: str, *, by_plane: bool = False) -> pb.Arra
     if not (by_plane and len(values)):
         return pb.Array(count=len(values), data=compressor.compress(buffer.view(np.uint8).data))
     frame, parts = compressor.compressobj(buffer.nbytes), []
-    for plane in buffer.view(np.uint8).reshape(len(values), -1).T:
-        parts.append(frame.compress(plane.copy().data))
+    used = np.bitwise_or.reduce(buffer.view(f"<u{buffer.itemsize}"), keepdims=True).view(np.uint8)
+    for plane, is_used in zip(buffer.view(np.uint8).reshape(len(values), -1).T, used, strict=True):
+        parts.append(frame.compress(plane.copy().data if is_used else bytes(len(plane))))
         parts.append(frame.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK))
     return pb.Array(count=len(values), data=b"".join((*parts, frame.flush())), by_plane=True)
 
@@ -40,15 +41,16 @@ def unpack(array: pb.Array, dtype: str, name: str, most: int) -> NDArray[Any]:
     if _content_size(data, name) != size:
         raise Refusal(f"{name} does not have the size that it declares")
     try:
-        # Pages of an empty array cost nothing until real data fills them. It is also writable,
+        # Pages of a new array cost nothing until real data fills them. It is also writable,
         # which spares the kernels a second compilation for read-only arrays.
-        values = np.empty(array.count, dtype=dtype)
+        values = (np.zeros if array.by_plane else np.empty)(array.count, dtype=dtype)
         reader = zstandard.ZstdDecompressor().stream_reader(data)
         if array.by_plane and size:
             plane = np.empty(array.count, np.uint8)
             for column in values.view(np.uint8).reshape(array.count, -1).T:
                 _fill(plane, reader, name)
-                column[:] = plane
+                if plane.any():
+                    column[:] = plane
         elif size:
             _fill(values.view(np.uint8), reader, name)
     except zstandard.ZstdError:

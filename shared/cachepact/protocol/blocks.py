@@ -1,0 +1,97 @@
+"""Row-wise arithmetic on sparse vectors, in blocks of users that fit the processor's cache.
+
+The agenda alone decides the blocks, so results do not depend on the number of threads.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from cachepact.arrays import Floats, Ints
+from cachepact.compiled import thread_count
+from cachepact.protocol.sparse import Sparse
+
+BLOCK_PAIRS = 1 << 19
+
+_T = TypeVar("_T")
+
+
+class RowLayout:
+    """Consecutive users, of whom ``u`` owns the pairs from ``offsets[u]`` to ``offsets[u + 1]``."""
+
+    offsets: Ints
+
+    def counts(self, index: Ints) -> Ints:
+        """How many of the increasing ``index`` each user has."""
+        return np.diff(np.searchsorted(index, self.offsets))
+
+    def user_of(self, index: Ints) -> Ints:
+        """The user of each pair in the increasing ``index``."""
+        return np.repeat(np.arange(len(self.offsets) - 1), self.counts(index))
+
+    def scaled(self, vector: Sparse, factor: Floats) -> Sparse:
+        """``vector`` with each user's row multiplied by that user's ``factor``."""
+        value = np.repeat(factor, self.counts(vector.index))
+        value *= vector.value
+        return Sparse(vector.index, value)
+
+    def per_user(self, index: Ints, value: Floats) -> Floats:
+        """Each user's sum of ``value``, given at the increasing ``index``."""
+        sums = np.bincount(self.user_of(index), value, minlength=len(self.offsets) - 1)
+        return sums.astype(np.float64, copy=False)
+
+    def by_blocks(self, function: Callable[..., _T], *arguments: object) -> _T:
+        """``function(layout, *arguments)``, from its results for each block.
+
+        Vectors and arrays with an entry for each user are cut, also within lists and tuples. In the
+        results they are joined, and numbers are added.
+        """
+        marks = np.arange(self.offsets[0], self.offsets[-1], BLOCK_PAIRS)
+        if len(marks) < 2:
+            return function(self, *arguments)
+        users = np.unique(np.searchsorted(self.offsets, np.append(marks, self.offsets[-1])))
+        blocks = [
+            _Block(self.offsets[first : last + 1], slice(first, last))
+            for first, last in pairwise(users.tolist())
+        ]
+        results = in_threads(lambda block: function(block, *block.cut(arguments)), blocks)
+        return cast(_T, _join(results))
+
+
+@dataclass(frozen=True, eq=False)
+class _Block(RowLayout):
+    offsets: Ints
+    users: slice
+
+    def cut(self, value: Any) -> Any:
+        if isinstance(value, Sparse):
+            return value.within(self.offsets[0], self.offsets[-1])
+        if isinstance(value, list | tuple):
+            return [self.cut(each) for each in value]
+        return value[self.users] if isinstance(value, np.ndarray) else value
+
+
+def _join(parts: Any) -> Any:
+    if isinstance(parts[0], Sparse):
+        columns = [part.index for part in parts], [part.value for part in parts]
+        return Sparse(*in_threads(np.concatenate, columns))
+    if isinstance(parts[0], tuple):
+        return tuple(map(_join, zip(*parts, strict=True)))
+    return np.concatenate(parts) if isinstance(parts[0], np.ndarray) else sum(parts)
+
+
+def in_threads(function: Callable[..., _T], *columns: Any) -> list[_T]:
+    """``map``, on this process's threads. ``function`` must not call it again."""
+    if len(columns[0]) == 1 or thread_count() == 1:
+        return list(map(function, *columns))
+    return list(_pool(thread_count()).map(function, *columns))
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, thread_name_prefix="cachepact")
