@@ -29,7 +29,8 @@ from cachepact.network.wire.stream import (
 )
 from cachepact.network.wire.v1 import negotiation_pb2 as pb
 from cachepact.protocol.agenda import Agenda, Slice
-from cachepact.protocol.engine import Engine, Exchange
+from cachepact.protocol.engine import Engine
+from cachepact.protocol.exchange import Exchange
 from cachepact.protocol.messages import Figure, Proposal, Reply, Request, Step
 from cachepact.protocol.terms import CP, Terms
 from cachepact.runtime.events import warn

@@ -19,11 +19,12 @@ import numpy as np
 
 from cachepact.arrays import Codes, Floats, Ints, Matrix
 from cachepact.bargaining.deal import Links, Network, fees
-from cachepact.bargaining.gain import Gain, ShardGain
+from cachepact.bargaining.gain import Gain
 from cachepact.bargaining.kernels import Rows
 from cachepact.bargaining.lru import LruCaches, Margin
 from cachepact.bargaining.party import Party
 from cachepact.bargaining.placement import Caches, fill_cache
+from cachepact.bargaining.responses import ShardGain
 from cachepact.bargaining.settlement import Settlement
 from cachepact.bargaining.shards import LocalShards, ShardBounds, Shards
 from cachepact.bargaining.utility.view import UtilityView

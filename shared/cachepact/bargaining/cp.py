@@ -16,9 +16,10 @@ import numpy as np
 
 from cachepact.arrays import Codes, Floats, Ints
 from cachepact.bargaining.deal import Provider
-from cachepact.bargaining.gain import Gain, ShardGain
+from cachepact.bargaining.gain import Gain
 from cachepact.bargaining.kernels import Rows, best_lists
 from cachepact.bargaining.party import Party
+from cachepact.bargaining.responses import ShardGain
 from cachepact.bargaining.settlement import Settlement
 from cachepact.bargaining.shards import LocalShards, ShardBounds, Shards
 from cachepact.bargaining.utility.view import UtilityView

@@ -2,19 +2,15 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import repeat
-from operator import attrgetter, itemgetter
-from typing import NamedTuple, TypeVar
+from operator import attrgetter
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cachepact.arrays import Floats, Ints
 from cachepact.bargaining import kernels
+from cachepact.bargaining.responses import Search, ShardGain, dot
 from cachepact.bargaining.shards import ShardBounds, Shards
-from cachepact.protocol.agenda import Agenda
 from cachepact.protocol.sparse import Sparse
 
 NEGLIGIBLE = 1e-6
@@ -30,31 +26,6 @@ _WIDE, _NARROW, _TIGHT = 1.5, 1.03, 1.001
 _NEAR = 1.25
 """Two gains within this factor of each other are taken to be near the next one."""
 _EMPTY = Sparse(np.empty(0, np.int64), np.empty(0))
-
-_N = TypeVar("_N", bound=np.generic)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class ShardGain:
-    """A party's gain over one shard: coefficient·y − Σ before.
-
-    Attributes:
-        before: The party's profit from each user's baseline list.
-        turnover: The money that the baseline moves, the yardstick for a negligible gain.
-    """
-
-    agenda: Agenda
-    rows: kernels.Rows
-    coefficient: Floats
-    before: Floats
-    turnover: float
-
-    def user_gain(self, policy: Sparse) -> Floats:
-        earned = self.coefficient[policy.index] * policy.value
-        return self.agenda.per_user(policy.index, earned) - self.before
-
-    def gain(self, policy: Sparse) -> float:
-        return float((self.coefficient[policy.index] * policy.value).sum() - self.before.sum())
 
 
 class Gain:
@@ -86,7 +57,7 @@ class Gain:
     @cached_property
     def best(self) -> float:
         """The most that the party could gain if it chose the policy alone."""
-        return _Search(self, _EMPTY, 1.0).respond(1.0)[0]
+        return Search(self, _EMPTY, 1.0).respond(1.0)[0]
 
     def step(self, target: Sparse, penalty: Floats) -> Sparse:
         """Minimise −log g(ψ) + Σ_u (q_u / 2) ‖ψ_u − v_u‖².
@@ -125,22 +96,22 @@ class Gain:
             return proposal, None
         counts = np.diff(np.searchsorted(policy.index, self._offsets))
         weighted = Sparse(policy.index, np.repeat(penalty, counts) * policy.value)
-        paid = _dot(anchor, weighted) - _dot(target, weighted)
+        paid = dot(anchor, weighted) - dot(target, weighted)
         bound = self._regret(gain, paid, partial(search.respond, anchor=anchor))
         return proposal, bound + 1e-15 * float(penalty @ self._slots)
 
     def _search(
         self, target: Sparse, penalty: Floats, hints: tuple[float, float] | None = None
-    ) -> "_Search":
+    ) -> Search:
         """Solve for t. It is near the first of the ``hints``, and the second will be needed too."""
         lowest, highest = 1 / max(self.best, self.least), 1 / self.least
         scale, width = lowest, _WIDE
         if hints:
             scale, width = min(max(hints[0], lowest), highest), _NARROW
         elif len(penalty) >= _SAMPLE_FROM:
-            sample = _Search(self, target, 1.0, penalty, _SAMPLE_STRIDE)
+            sample = Search(self, target, 1.0, penalty, _SAMPLE_STRIDE)
             scale, width = _root(sample.project, scale, lowest, highest, 1e-2), _NARROW
-        search = _Search(self, target, width, penalty)
+        search = Search(self, target, width, penalty)
         if hints:
             spread = _TIGHT * (max(hints) / min(hints)) ** 0.5
             search.cover(min(hints) / spread, max(hints) * spread)
@@ -170,7 +141,7 @@ class Gain:
         gain = self.of(policy)
         if gain <= self.least:
             return None
-        return self._regret(gain, _dot(prices, policy), _Search(self, prices, _TIGHT).respond)
+        return self._regret(gain, dot(prices, policy), Search(self, prices, _TIGHT).respond)
 
     def _regret(
         self, gain: float, paid: float, respond: Callable[[float], tuple[float, float]]
@@ -195,7 +166,7 @@ class Gain:
         Every μ ≥ 0 gives one: min_ψ [d·(ψ − y^b) − μ (g(ψ) − ε)]. The best μ is the slope of the
         chord between two responses on either side of ε.
         """
-        search, origin = _Search(self, direction, _WIDE), _dot(direction, baseline)
+        search, origin = Search(self, direction, _WIDE), dot(direction, baseline)
         size = float(np.abs(direction.value).sum())
 
         def probe(price: float) -> tuple[float, float, float]:
@@ -222,69 +193,6 @@ class Gain:
             if ceiling - bound <= 1e-2 * abs(ceiling) + 1e-12 * size:
                 break
         return bound
-
-
-class _Search:
-    """A gain's projections of a target, or its best responses to prices, as the scale t varies.
-
-    It keeps shortlists that hold within a factor ``width`` of some t, and renews them outside it.
-    """
-
-    def __init__(
-        self,
-        gain: Gain,
-        vector: Sparse,
-        width: float,
-        penalty: Floats | None = None,
-        stride: int = 1,
-    ) -> None:
-        self._gain, self._width, self._stride = gain, width, stride
-        self._vectors, self._origins = self._split(vector), gain.bounds.pairs[:-1].tolist()
-        self._penalties = repeat(None) if penalty is None else gain.bounds.split_users(penalty)
-        self._span = math.inf, -math.inf
-        self._repriced: Shards[_Piece] | None = None
-
-    def respond(self, scale: float, anchor: Sparse | None = None) -> tuple[float, float]:
-        """g(ψ) and z·ψ at the ψ that maximises scale·g − z·ψ.
-
-        The vector is z or, with an ``anchor``, the target v in z = q (anchor − v).
-        """
-        pieces = self._around(scale)
-        if anchor is not None:
-            if self._repriced is None:
-                self._repriced = pieces.derive(_reprice, self._split(anchor), self._origins)
-            pieces = self._repriced
-        results = pieces.collect(partial(_best_response, scale=scale))
-        earned, received = np.sum(results, axis=0).tolist()
-        return earned - self._gain.before + self._gain.bonus, -received
-
-    def project(self, scale: float) -> tuple[float, float]:
-        """g(ψ(t)) and its slope; estimates if the stride is above 1."""
-        self._projected = self._around(scale).derive(partial(_project, scale=scale))
-        results = self._projected.collect(itemgetter(0, 1))
-        gain, slope = (self._stride * np.sum(results, axis=0)).tolist()
-        self._last = scale, gain + self._gain.bonus
-        return gain + self._gain.bonus, slope
-
-    def last_projection(self) -> tuple[Sparse, float, float]:
-        """ψ(t), t and g(ψ(t))."""
-        return self._gain.bounds.join(self._projected.collect(_policy)), *self._last
-
-    def cover(self, low: float, high: float) -> None:
-        """Make the shortlists for t from ``low`` to ``high``."""
-        self._span, self._repriced = (low, high), None
-        shortlist = partial(_shortlist, span=self._span, stride=self._stride)
-        self._pieces = self._gain.shards.derive(
-            shortlist, self._vectors, self._origins, self._penalties
-        )
-
-    def _around(self, scale: float) -> Shards["_Piece"]:
-        if not self._span[0] <= scale <= self._span[1]:
-            self.cover(scale / self._width, scale * self._width)
-        return self._pieces
-
-    def _split(self, vector: Sparse) -> list[Sparse]:
-        return [vector.within(part.start, part.stop) for part in self._gain.bounds.pair_ranges()]
 
 
 def _root(
@@ -336,61 +244,3 @@ def _row_lengths(shard: ShardGain) -> Ints:
 
 def _has_floors(shard: ShardGain) -> bool:
     return bool((shard.rows.need > -np.inf).any())
-
-
-class _Piece(NamedTuple):
-    """A shard's shortlist, its users' penalties, and their profit before."""
-
-    listed: kernels.Shortlist
-    penalty: Floats
-    before: float
-
-
-def _shortlist(
-    shard: ShardGain,
-    vector: Sparse,
-    origin: int,
-    penalty: Floats | None,
-    span: tuple[float, float],
-    stride: int,
-) -> _Piece:
-    """With penalties the vector is a target, and without them it is prices to pay."""
-    if penalty is None:
-        sign, divisor, margin = -1.0, np.ones(len(shard.before)), 0.0
-    else:
-        sign, divisor, margin = 1.0, _owned(penalty), 1.0
-    sparse = _owned(vector.index), _owned(vector.value), origin, sign
-    listed = kernels.shortlist(
-        shard.rows, shard.coefficient, *sparse, divisor, span, margin, stride
-    )
-    return _Piece(listed, divisor[::stride].copy(), float(shard.before[::stride].sum()))
-
-
-def _reprice(piece: _Piece, anchor: Sparse, origin: int) -> _Piece:
-    sparse = _owned(anchor.index), _owned(anchor.value), origin
-    offset = kernels.repriced(piece.listed, *sparse, piece.penalty)
-    return piece._replace(listed=piece.listed._replace(offset=offset))
-
-
-def _dot(long: Sparse, short: Sparse) -> float:
-    return kernels.sparse_dot(
-        _owned(long.index), _owned(long.value), _owned(short.index), _owned(short.value)
-    )
-
-
-def _owned(array: NDArray[_N]) -> NDArray[_N]:
-    """Arrays off the wire are read-only, for which Numba would compile every kernel again."""
-    return np.require(array, requirements=("C", "W", "A"))
-
-
-def _best_response(piece: _Piece, scale: float) -> tuple[float, float]:
-    return kernels.best_response(piece.listed, scale)
-
-
-def _project(piece: _Piece, scale: float) -> tuple[float, float, Sparse]:
-    earned, slope, policy = kernels.project_rows(piece.listed, piece.penalty, scale)
-    return earned - piece.before, slope, Sparse(piece.listed.pair, policy)
-
-
-def _policy(projection: tuple[float, float, Sparse]) -> Sparse:
-    return projection[2].nonzero()

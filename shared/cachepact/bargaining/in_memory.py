@@ -10,7 +10,8 @@ from cachepact.bargaining.party import Party
 from cachepact.bargaining.settlement import Settlement
 from cachepact.bargaining.utility.view import UtilityFunction
 from cachepact.errors import InputError
-from cachepact.protocol.engine import Engine, Options, play
+from cachepact.protocol.engine import Engine, Options
+from cachepact.protocol.exchange import play
 from cachepact.protocol.messages import Reply, Request
 from cachepact.protocol.state import Outcome, State
 from cachepact.protocol.terms import CP, DiscountSpec

@@ -14,26 +14,24 @@ The rules:
 """
 
 import math
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 
 from cachepact.arrays import Floats
 from cachepact.errors import InputError, Refusal
-from cachepact.limits import MAX_POWER_RATIO, MAX_ROUNDS, REQUESTS_PER_ROUND
+from cachepact.limits import MAX_ROUNDS
 from cachepact.protocol import admm, penalties, verdicts
 from cachepact.protocol.agenda import Agenda, Slice
+from cachepact.protocol.exchange import Exchange, ask, sum_of
+from cachepact.protocol.feasibility import check_feasibility
 from cachepact.protocol.messages import (
-    Ability,
     Assess,
     Compare,
     Figure,
-    Probe,
     Proposal,
-    Reply,
     Request,
     Review,
     Setting,
@@ -46,10 +44,6 @@ from cachepact.protocol.state import FeasibilityCheck, Finding, Outcome, Run, St
 from cachepact.protocol.strategy import Task, strategy
 from cachepact.protocol.terms import CP, Mode, Terms, power_of, reported_discount
 from cachepact.protocol.verdicts import Verdict
-
-_T = TypeVar("_T")
-_R = TypeVar("_R", Ability, Proposal, Figure)
-Exchange: TypeAlias = Generator[dict[str, Request], dict[str, Reply], _T]
 
 _FIRST_PROOF_ROUND = 4
 """Most deals suit everybody by then, and need no attempt to prove that there is none."""
@@ -110,7 +104,7 @@ class Engine:
     def round(self, state: State) -> Exchange[State]:
         task, state = self._next_task(state)
         if isinstance(task, FeasibilityCheck):
-            finding = yield from self._check_feasibility(task)
+            finding = yield from check_feasibility(task, self.terms)
             state = replace(
                 state, history=(*state.history, None), findings=(*state.findings, finding)
             )
@@ -162,7 +156,7 @@ class Engine:
         requests: dict[str, Request] = {
             p: Assess(settings[p], policies[p], prices[p], tolerance) for p in settings
         }
-        gap = _sum((yield from _ask(requests, Figure)), "regret")
+        gap = sum_of((yield from ask(requests, Figure)), "regret")
         return math.inf if gap is None else gap
 
     def tolerance(self, parties: int) -> float:
@@ -196,7 +190,7 @@ class Engine:
         targets = {n: self.slices[n].extend(step.target) for n, step in steps.items()}
 
         # Every party has bounded its regret at the CP's policy. The sum bounds the gap.
-        gap = _sum({p: r.regret for p, r in replies.items()}, "regret") if is_assessed else None
+        gap = sum_of({p: r.regret for p, r in replies.items()}, "regret") if is_assessed else None
         if gap is not None:
             gap += slack + error * len(sides)
         if gap is not None and (run.gap is None or gap < run.gap):
@@ -209,7 +203,7 @@ class Engine:
         # (3.23): the duals move.
         proposals = {n: replies[n].policy for n in sides}
         run = self._updated(run, policy, targets, proposals, gap, error)
-        distance = _sum({p: replies[p].distance for p in directions}, "distance")
+        distance = sum_of({p: replies[p].distance for p in directions}, "distance")
         return run, gap, _status(run, distance)
 
     def _updated(
@@ -249,41 +243,6 @@ class Engine:
         largest = max(np.abs(dual.value).max(initial=1e-300) for dual in duals.values())
         return self._prices(duals, 1 / largest)
 
-    def _check_feasibility(self, task: FeasibilityCheck) -> Exchange[Finding]:
-        """Ask each party at its best discount: the highest for the CP, the lowest for a CDN."""
-        low, high = self.terms.common_range if self.terms.is_open else (None, None)
-        able = yield from self._probe(task, {CP: high, **dict.fromkeys(self.slices, low)})
-        nonlinear = tuple(name for name in self.slices if able[name].is_nonlinear)
-        if unable := tuple(party for party, reply in able.items() if not reply.can_gain):
-            return Finding(task, "no_deal", unable=unable, nonlinear=nonlinear)
-        if low is None or high is None:
-            return Finding(task, "undecided", nonlinear=nonlinear)
-        floor, ceilings = yield from self._bisect(task, low, high)
-        span = floor, min(ceilings.values())
-        status: Status = "no_deal" if span[0] > span[1] else "undecided"
-        return Finding(task, status, span=span, ceilings=ceilings, nonlinear=nonlinear)
-
-    def _bisect(
-        self, task: FeasibilityCheck, low: float, high: float
-    ) -> Exchange[tuple[float, dict[str, float]]]:
-        """The discount below which the CP cannot gain, and those above which each CDN cannot."""
-        good = {CP: high, **dict.fromkeys(self.slices, low)}
-        bad = {CP: low, **dict.fromkeys(self.slices, high)}
-        for _ in range(REQUESTS_PER_ROUND - 2):
-            middle = {party: (good[party] + bad[party]) / 2 for party in good}
-            for party, reply in (yield from self._probe(task, middle)).items():
-                (good if reply.can_gain else bad)[party] = middle[party]
-        return bad.pop(CP), bad
-
-    def _probe(
-        self, task: FeasibilityCheck, at: Mapping[str, float | None]
-    ) -> Exchange[dict[str, Ability]]:
-        requests: dict[str, Request] = {
-            party: Probe(self._setting(party, self.terms.discounts(discount)), task.any_placement)
-            for party, discount in at.items()
-        }
-        return (yield from _ask(requests, Ability))
-
     def _open(self, trial: Trial, state: State) -> Run:
         if state.is_running and state.run:
             return state.run
@@ -313,11 +272,11 @@ class Engine:
             if best is not None and best.policy is not None:
                 settings, policies = self._settings(run), self._pieces(run.policy, run)
                 rivals, theirs = self._pieces(best.policy, best), self._settings(best)
-                ratios = yield from _ask(
+                ratios = yield from ask(
                     {p: Compare(settings[p], policies[p], theirs[p], rivals[p]) for p in settings},
                     Figure,
                 )
-                lead = _sum(ratios, "ratio")
+                lead = sum_of(ratios, "ratio")
             if lead is None:
                 raise Refusal("a party now denies that it gains from a policy that it accepted")
             score = state.best_score + lead
@@ -350,19 +309,15 @@ class Engine:
             return self._next_task(replace(state, findings=(*state.findings, finding)))
         return task, state
 
-    def _setting(
-        self, party: str, discounts: tuple[float, ...], basis: Sparse | None = None
-    ) -> Setting:
-        if party == CP:
-            return Setting(discounts)
-        own = discounts[self.terms.names.index(party)]
-        return Setting((own,), basis and self.slices[party].restrict(basis))
-
     def _settings(
         self, run: Run, linearised_at: Sparse | None = None, guess: float = 0.0
     ) -> dict[str, Setting]:
         trial = run.trial
-        cdns = {name: self._setting(name, trial.discounts, run.basis) for name in run.iterates}
+        cdns = {
+            name: Setting((discount,), run.basis and self.slices[name].restrict(run.basis))
+            for name, discount in zip(self.terms.names, trial.discounts, strict=True)
+            if name in run.iterates
+        }
         if linearised_at is not None:
             for name in cdns.keys() & trial.nonlinear:
                 at = self.slices[name].restrict(linearised_at)
@@ -379,7 +334,7 @@ class Engine:
 
     def _propose(self, steps: Mapping[str, Step]) -> Exchange[dict[str, Proposal]]:
         """The parties' proposals, checked, over the whole agenda."""
-        replies = yield from _ask(dict(steps), Proposal)
+        replies = yield from ask(dict(steps), Proposal)
         for party, reply in replies.items():
             part = self.slices.get(party)
             agenda = part.agenda if part else self.agenda
@@ -422,43 +377,3 @@ def _curve(state: State) -> tuple[CurvePoint, ...]:
     if scores and state.best:
         scores[max(state.best.trial.discounts)] = 0.0
     return relative_curve(scores)
-
-
-def _ask(requests: dict[str, Request], kind: type[_R]) -> Exchange[dict[str, _R]]:
-    replies, checked = (yield requests), {}
-    for party in requests:
-        if not isinstance(reply := replies.get(party), kind):
-            raise Refusal(f"the reply of {party} is not the {kind.__name__.lower()} asked for")
-        checked[party] = reply
-    return checked
-
-
-def _sum(
-    figures: Mapping[str, Figure | None], kind: Literal["regret", "distance", "ratio"]
-) -> float | None:
-    """The sum of the parties' figures; ``None`` if any of them would not gain."""
-    values = []
-    for party, figure in figures.items():
-        if figure is None:
-            raise Refusal(f"the reply of {party} lacks the {kind} asked for")
-        if figure.value is None:
-            continue
-        if not abs(figure.value) < 1e300:
-            raise Refusal(f"the figure from {party} is not finite")
-        if figure.value < 0 and kind == "regret":
-            raise Refusal(f"the regret of {party} is negative")
-        if abs(figure.value) > 50 * MAX_POWER_RATIO and kind == "ratio":
-            raise Refusal(f"the ratio from {party} is out of range")
-        values.append(figure.value)
-    return math.fsum(values) if len(values) == len(figures) else None
-
-
-def play(exchange: Exchange[_T], answer: Callable[[str, Request], Reply]) -> _T:
-    """Run an exchange against parties in this process."""
-    try:
-        requests = next(exchange)
-        while True:
-            requests = exchange.send({p: answer(p, request) for p, request in requests.items()})
-    except StopIteration as stop:
-        result: _T = stop.value
-        return result

@@ -13,8 +13,9 @@ from cachepact.bargaining.cdn import CdnParty
 from cachepact.bargaining.central.frontier import NashPoint, Objective, nash_point
 from cachepact.bargaining.cp import CpParty, open_cp
 from cachepact.bargaining.deal import Deal, Network
-from cachepact.bargaining.gain import Gain, ShardGain
+from cachepact.bargaining.gain import Gain
 from cachepact.bargaining.party import Party
+from cachepact.bargaining.responses import ShardGain
 from cachepact.bargaining.settlement import Settlement
 from cachepact.bargaining.shards import LocalShards, Shards
 from cachepact.protocol.agenda import Slice
