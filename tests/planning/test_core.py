@@ -211,6 +211,15 @@ def test_the_number_of_threads_changes_nothing(monkeypatch):
     assert (plain.objective, plain.bound) == pytest.approx(solutions[0][1:])
 
 
+def test_mose_is_the_same_with_its_baselines_beside_it_or_before(monkeypatch):
+    problem, plans = read_problem(mose_scenario(users=30, items=200, helpers=4), "mose"), []
+    for threads in "12":
+        monkeypatch.setenv("CACHEPACT_THREADS", threads)
+        plan = run(problem)
+        plans.append((plan.tables(), plan.objective, plan.bound))
+    assert plans[0] == plans[1]
+
+
 def test_partitions_run_in_other_processes_with_the_same_result():
     model = Dense(2, users=20, items=40).model
     here = solve(model, Effort(partitions=4, search=False))

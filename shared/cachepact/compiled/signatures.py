@@ -5,14 +5,13 @@ from collections.abc import Callable
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import numba
-import numpy as np
 from numba.core import types
 
 from cachepact.limits import MAX_CDNS
 
 Signature = tuple[Any, ...]
 
-_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean, np.uint64: types.uint64}
+_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 
 
 def declared(function: Callable[..., object]) -> list[Signature]:

@@ -286,12 +286,18 @@ def _edge(source: _Source, pair: int, entry: int, excess: float) -> tuple[int, f
 
 
 @kernel
-def _is_contested(source: _Source, pair: int, first: np.uint64, last: np.uint64) -> bool:
-    """Whether several files can serve the pair. If not, its unprompted gain is one file's own."""
-    ways = 0
-    for entry in range(first, last):
-        ways += _edge(source, pair, entry, 0.0)[0] >= 0
-    return ways > 1
+def _ways(source: _Source, pair: int) -> tuple[np.uint64, np.uint64, bool]:
+    """The range of the pair's route, and whether several files can serve the pair.
+
+    If not, its unprompted gain is one file's own.
+    """
+    route, usable = np.uint32(source.route[pair]), 0
+    first = np.uint64(source.route_start[route])
+    last = np.uint64(source.route_start[route + np.uint32(1)])
+    if last - first > 1:
+        for entry in range(first, last):
+            usable += _edge(source, pair, entry, 0.0)[0] >= 0
+    return first, last, usable > 1
 
 
 @kernel
@@ -311,14 +317,12 @@ def _count(
     for user in source.users:
         floor = source.floor[user]
         for pair in range(np.uint64(source.offsets[user]), np.uint64(source.offsets[user + 1])):
-            route, excess = np.uint32(source.route[pair]), source.base[pair] - floor
-            first = np.uint64(source.route_start[route])
-            last = np.uint64(source.route_start[route + np.uint32(1)])
+            first, last, contested = _ways(source, pair)
+            excess = source.base[pair] - floor
             base, kept = 0.0, excess > 0
             if kept:
                 base = excess
                 above[user] += 1
-            contested = last - first > 1 and _is_contested(source, pair, first, last)
             for entry in range(first, last):
                 file, value, extra = _edge(source, pair, entry, excess)
                 at = np.uint64(file)
@@ -340,16 +344,14 @@ def _lay_out(source: _Source, graph: Graph, next_pair: Ints, next_above: Ints) -
     for user in source.users:
         floor = source.floor[user]
         for pair in range(np.uint64(source.offsets[user]), np.uint64(source.offsets[user + 1])):
-            route, excess = np.uint32(source.route[pair]), source.base[pair] - floor
-            first = np.uint64(source.route_start[route])
-            last = np.uint64(source.route_start[route + np.uint32(1)])
+            first, last, contested = _ways(source, pair)
+            excess = source.base[pair] - floor
             item = np.uint32(source.item[pair])
             base, kept, number = 0.0, excess > 0, next_pair[item]
             if kept:
                 base = graph.base[number] = excess
                 graph.above_floor[next_above[user]], graph.any_above_floor[item] = number, True
                 next_above[user] += 1
-            contested = last - first > 1 and _is_contested(source, pair, first, last)
             for entry in range(first, last):
                 file, value, extra = _edge(source, pair, entry, excess)
                 if value > base or (contested and extra > 0):
