@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.harness import table, timed
+from benchmarks.harness import run_cachepact, table, timed
 from benchmarks.planning import cpu_timed, movielens, plan_folder, solve_command
 from cachepact.inputs.plan.reader import read_problem
 from cachepact.inputs.scenarios.ravir import SCENARIOS, ravir_scenario
@@ -62,23 +62,26 @@ def case(problem, number, capacity):
 def whole_command(users):
     with plan_folder(ravir_scenario(*movielens(), users=users)) as folder:
         command, summary = solve_command("ravir", folder, 4)
+        check = min(run_cachepact("check", folder).seconds for _ in range(2))
         problem, reading = timed(lambda: read_problem(folder, "ravir"), 3)
     planning = min(methods.run(replace(problem)).seconds for _ in range(3))
     return [
         users,
         f"{summary['gap']:.2%}",
-        *(f"{seconds:.2f}" for seconds in (reading, planning, command.seconds)),
-        f"{command.seconds / (reading + planning):.1f}x",
+        *(f"{seconds:.2f}" for seconds in (reading, check, planning, command.seconds)),
+        *(f"{command.seconds / (seconds + planning):.1f}x" for seconds in (reading, check)),
         f"{command.megabytes:,.0f}",
     ]
 
 
 def whole_commands():
-    header = ["Users", "Proven within", "Reading, s", "Planning, s", "Command, s", "Of both", "MB"]
+    times = ["Reading, s", "`check`, s", "Planning, s", "Command, s"]
+    ratios = ["Of reading and planning", "Of `check` and planning"]
+    header = ["Users", "Proven within", *times, *ratios, "Peak MB"]
     return (
         "The whole command, in Scenario 1 at 300 GB and the default gap. Reading and planning are "
-        "timed by themselves, in a process that has imported everything. The command also starts "
-        "Python, and solves a baseline for its report.\n\n"
+        "timed by themselves, in a process that has imported everything. `cachepact check` is "
+        "reading with the imports. The command also solves a baseline for its report.\n\n"
         + table(header, [whole_command(users) for users in (61, 610)])
     )
 
