@@ -1,5 +1,6 @@
 """A CDN's agent: it holds its network against its slice of the agenda, and keeps its placement."""
 
+import hashlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -42,7 +43,7 @@ class CdnRole:
         self._utility = load_utility(config.utility) if config.utility else None
         if self._utility:
             require_fixed_caches(self.name, config.mode, has_lru=self._tables.has_lru)
-        self._agenda: pb.Agenda | None = None
+        self._opened = b""
         self._log: LogTest | None = None
         if config.log:
             from cachepact_cdn import log  # Slow to import.
@@ -59,11 +60,12 @@ class CdnRole:
         needs = {capabilities.LRU: tables.has_lru, capabilities.REGIONS: tables.needs_regions}
         return tuple(name for name, is_needed in needs.items() if is_needed)
 
-    def disclose(self) -> pb.Disclosure:
+    def disclose(self, *, by_plane: bool = False) -> pb.Disclosure:
         raise Refusal("a CDN discloses nothing")
 
     def open(self, agenda: pb.Agenda) -> CdnParty:
-        if agenda != self._agenda:  # Each new stream brings it again.
+        seen = hashlib.sha256(agenda.SerializeToString()).digest()
+        if seen != self._opened:  # Each new stream brings it again.
             own = decode_agenda(agenda, self._config.max_pairs)
             if self._tables.needs_regions and not own.region:
                 raise Refusal(NO_REGIONS)
@@ -78,7 +80,7 @@ class CdnRole:
                 self._party.adopt(self._utility)
             if self._log is not None:
                 self._log.check_fit(self._party)
-            self._agenda = agenda
+            self._opened = seen
         return self._party
 
     def check(self, agenda: pb.Agenda | None) -> str:

@@ -40,8 +40,9 @@ class CpRole:
     name: str = CP
     needs: tuple[str, ...] = ()
 
-    def disclose(self) -> pb.Disclosure:
-        return encode_disclosure(self.party.agenda, self.party.shares, self.terms.names)
+    def disclose(self, *, by_plane: bool = False) -> pb.Disclosure:
+        party = self.party
+        return encode_disclosure(party.agenda, party.shares, self.terms.names, by_plane=by_plane)
 
     def open(self, agenda: pb.Agenda) -> CpParty:
         return self.party

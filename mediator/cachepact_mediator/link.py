@@ -7,6 +7,7 @@ from typing import Any
 import grpc
 
 from cachepact.errors import Refusal
+from cachepact.network.wire.capabilities import WHOLE_STEPS
 from cachepact.network.wire.stream import SMALL_MESSAGE_BYTES, Disconnected, Stream, parse
 from cachepact.network.wire.transcript import Transcript
 from cachepact.network.wire.transport import STREAM_ERRORS
@@ -58,6 +59,11 @@ class Link:
     @property
     def is_blind(self) -> bool:
         return self.key_share is not None
+
+    @property
+    def reads_planes(self) -> bool:
+        """Whether an array may be packed ``by_plane`` for this party."""
+        return WHOLE_STEPS in self.capabilities
 
     def end(self, code: grpc.StatusCode, text: str = "") -> None:
         if not self.ended.done():

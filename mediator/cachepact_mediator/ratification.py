@@ -7,6 +7,7 @@ In format 1 the mediator drafts it. Then the CDNs sign, and last the CP.
 import asyncio
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from cachepact.errors import Refusal
 from cachepact.network.agreement.document import Agreement, Signature, agreed_terms
@@ -42,7 +43,8 @@ async def draft(session: Session, outcome: Outcome, head: str) -> Papers:
     links = await together({party: session.seated(party) for party in session.parties})
     keys = {party: link.signing_key for party, link in links.items()}
     if session.agreement_format > 1:
-        return await _drafted_by_cp(session, outcome, head, keys)
+        by_plane = all(link.reads_planes for link in links.values())
+        return await _drafted_by_cp(session, outcome, head, keys, by_plane)
     assert outcome.policy is not None
     terms = agreed_terms(session.terms.offers, outcome.discounts)
     heads = Heads(terms, keys, {party: link.nonce for party, link in links.items()}, None)
@@ -89,10 +91,10 @@ def _policy_for(party: str, session: Session, outcome: Outcome) -> Sparse:
 
 
 async def _drafted_by_cp(
-    session: Session, outcome: Outcome, head: str, keys: Mapping[str, str]
+    session: Session, outcome: Outcome, head: str, keys: Mapping[str, str], by_plane: bool
 ) -> Papers:
-    slices = session.engine.slices
-    packed = await asyncio.to_thread(lambda: {n: pack_vector(outcome.prices[n]) for n in slices})
+    slices, pack = session.engine.slices, partial(pack_vector, by_plane=by_plane)
+    packed = await asyncio.to_thread(lambda: {n: pack(outcome.prices[n]) for n in slices})
 
     def request(party: str, prices: Mapping[str, pb.Vector]) -> pb.MediatorMessage:
         setting, policy = outcome.settings[party], _policy_for(party, session, outcome)
@@ -106,7 +108,7 @@ async def _drafted_by_cp(
 
     def over_whole_agenda() -> dict[str, pb.Vector]:
         return {
-            name: packed[name] if own.is_whole else pack_vector(own.extend(outcome.prices[name]))
+            name: packed[name] if own.is_whole else pack(own.extend(outcome.prices[name]))
             for name, own in slices.items()
         }
 

@@ -83,10 +83,14 @@ class Roster:
         links = self._links.items()
         return {name: link.signing_key for name, link in links if _deal(name, party)}
 
-    async def slice_message(self, cdn: str) -> pb.Agenda:
+    async def slice_message(self, cdn: Link) -> pb.Agenda:
         agenda_of, is_slice = self.agenda_of, len(self._config.terms.offers) > 1
         assert agenda_of is not None
-        return await asyncio.to_thread(lambda: encode_agenda(agenda_of(cdn), is_slice=is_slice))
+        return await asyncio.to_thread(
+            lambda: encode_agenda(
+                agenda_of(cdn.party), is_slice=is_slice, by_plane=cdn.reads_planes
+            )
+        )
 
     async def dismiss(self, code: grpc.StatusCode, causes: Mapping[str, str]) -> None:
         """Tell each party why the negotiation has failed.
@@ -152,11 +156,11 @@ class Roster:
         welcome = pb.Welcome(
             version=VERSION, outdated=[p for p in sorted(self.outdated) if _deal(p, party)]
         )
+        welcome.capabilities.extend(CAPABILITIES)
         if hello.check:
-            welcome.capabilities.extend(CAPABILITIES)
             welcome.signing_keys.update(self.keys_for(party))
             if party != CP and self.agenda_of:
-                welcome.agenda.CopyFrom(await self.slice_message(party))
+                welcome.agenda.CopyFrom(await self.slice_message(link))
         await stream.send(pb.MediatorMessage(welcome=welcome).SerializeToString())
         if party in self._final_statuses:
             return self._final_statuses[party]

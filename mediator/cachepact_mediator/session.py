@@ -154,7 +154,7 @@ class Session:
         message.open.signing_keys.update(self._roster.keys_for(party))
         self._disclosed.add_to(message.open, party)
         if party != CP and not self.is_blind:
-            message.open.agenda.CopyFrom(await self._roster.slice_message(party))
+            message.open.agenda.CopyFrom(await self._roster.slice_message(link))
         with _turning_away(link):
             needs = [FORMAT_2] if self.agreement_format > 1 else []
             require(needs, link.capabilities, party, program_of(party))

@@ -28,7 +28,7 @@ _SHARE_TOLERANCE = 1e-4
 _BLOCK_PAIRS = 1 << 14
 
 
-def encode_agenda(agenda: Agenda, *, is_slice: bool = False) -> pb.Agenda:
+def encode_agenda(agenda: Agenda, *, is_slice: bool = False, by_plane: bool = False) -> pb.Agenda:
     message = pb.Agenda(
         users=pack_ids(agenda.users),
         items=pack_ids(agenda.items),
@@ -37,7 +37,7 @@ def encode_agenda(agenda: Agenda, *, is_slice: bool = False) -> pb.Agenda:
         slots=pack(agenda.slots, "<u4"),
         weight=pack(agenda.weight, "<f8"),
         candidates=pack(np.diff(agenda.offsets), "<u4"),
-        item=pack(agenda.item, "<i4"),
+        item=pack(agenda.item, "<i4", by_plane=by_plane),
         baseline=pack_index(agenda.baseline),
         is_slice=is_slice,
     )
@@ -107,9 +107,11 @@ def _require(holds: object, fault: str) -> None:
         raise Refusal(f"the agenda has {fault}")
 
 
-def encode_disclosure(agenda: Agenda, shares: Floats, names: Sequence[str]) -> pb.Disclosure:
+def encode_disclosure(
+    agenda: Agenda, shares: Floats, names: Sequence[str], *, by_plane: bool = False
+) -> pb.Disclosure:
     rows = {name: pack(row, "<f8") for name, row in zip(names, shares, strict=True)}
-    return pb.Disclosure(agenda=encode_agenda(agenda), shares=rows)
+    return pb.Disclosure(agenda=encode_agenda(agenda, by_plane=by_plane), shares=rows)
 
 
 def decode_disclosure(

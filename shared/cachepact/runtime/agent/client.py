@@ -162,6 +162,7 @@ class Agent:
                     emit("connected", f"connected to the mediator at {self.config.mediator}")
                     for text in self._outdated(welcome):
                         warn("outdated", f"{text}. Still waiting.")
+                    responder.start_stream(welcome.capabilities)
                     await self._answer_requests(stream, responder, deadline)
             except Disconnected:
                 if meters.connected:
@@ -184,7 +185,6 @@ class Agent:
     async def _answer_requests(
         self, stream: Stream, responder: Responder, deadline: asyncio.Timeout
     ) -> None:
-        responder.start_stream()
         stream.on_progress = partial(self._reset_deadline, deadline, responder)
         while True:
             try:
@@ -202,6 +202,7 @@ class Agent:
                 raise
             self._reset_deadline(deadline, responder)
             await stream.send(answer)
+            del request, answer  # They are large, and would last through the next step.
 
     def _reset_deadline(self, deadline: asyncio.Timeout, responder: Responder) -> None:
         seconds = self.config.deadline_seconds

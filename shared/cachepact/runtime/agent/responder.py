@@ -24,7 +24,7 @@ from cachepact.errors import CachepactError, InputError, Refusal
 from cachepact.limits import MAX_ROUNDS
 from cachepact.network.agreement.digests import agenda_digest, canonical, digest, regions_digest
 from cachepact.network.identity.signing import is_signed
-from cachepact.network.wire.capabilities import REGIONS, require
+from cachepact.network.wire.capabilities import REGIONS, WHOLE_STEPS, require
 from cachepact.network.wire.opening import decode_agenda, decode_disclosure, decode_offers
 from cachepact.network.wire.order import decode_order
 from cachepact.network.wire.rounds import REQUESTS, decode_request, encode_reply
@@ -63,7 +63,9 @@ class Responder:
             Blinding(config, self._role, self._key, self.store.secret()) if config.blind else None
         )
 
-    def start_stream(self) -> None:
+    def start_stream(self, capabilities: Collection[str] = ()) -> None:
+        """``capabilities`` are the mediator's."""
+        self._by_plane = WHOLE_STEPS in capabilities
         self._previous = pb.Header()
         self._opening: Opening | None = None
 
@@ -170,7 +172,7 @@ class Responder:
             sealed, note = self.blinding.disclose(negotiation, message)
             self._note(note)
             return sealed
-        disclosure = self._role.disclose()
+        disclosure = self._role.disclose(by_plane=self._by_plane)
         if disclosure.agenda.HasField("regions"):
             for cdn, served in self._role.served().items():
                 signed = regions_digest(negotiation, cdn, served).encode()

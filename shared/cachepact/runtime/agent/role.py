@@ -22,7 +22,7 @@ class Role(Protocol):
     def needs(self) -> tuple[str, ...]:
         """The capabilities that the mediator must have for this party's data."""
 
-    def disclose(self) -> pb.Disclosure: ...
+    def disclose(self, *, by_plane: bool = False) -> pb.Disclosure: ...
 
     def open(self, agenda: pb.Agenda) -> Party:
         """The party, for the agenda that the mediator sent. The CP has its own."""

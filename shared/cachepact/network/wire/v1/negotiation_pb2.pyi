@@ -653,12 +653,14 @@ class Welcome(google.protobuf.message.Message):
     version: builtins.int
     @property
     def signing_keys(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
-        """The rest answers a trial, as far as the mediator knows it yet."""
+        """These two answer a trial, as far as the mediator knows them yet."""
 
     @property
     def agenda(self) -> global___Agenda: ...
     @property
-    def capabilities(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    def capabilities(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """On any stream."""
+
     @property
     def outdated(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """On any stream: those with whom the agent deals that were turned away as too old for its terms."""
