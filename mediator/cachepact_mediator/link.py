@@ -14,6 +14,7 @@ from cachepact.network.wire.transport import STREAM_ERRORS
 from cachepact.network.wire.v1 import negotiation_pb2 as pb
 from cachepact.protocol.terms import Offer
 from cachepact.runtime.events import quote, warn
+from cachepact.runtime.heap import release_if_large
 
 
 class Breach(Refusal):
@@ -115,6 +116,8 @@ class Link:
     async def _round_trip(self, request: bytes, limit: int) -> pb.AgentMessage:
         self.transcript.append(self.party, request, sent=True)
         await self.stream.send(request)
+        del request
+        release_if_large()
         answer = await self.stream.receive(limit)
         self.transcript.append(self.party, answer, sent=False)
         return parse(pb.AgentMessage, answer)

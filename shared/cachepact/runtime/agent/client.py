@@ -30,6 +30,7 @@ from cachepact.runtime.agent.store import AgentStore
 from cachepact.runtime.config import AgentConfig
 from cachepact.runtime.credentials import load_credentials
 from cachepact.runtime.events import emit, quote, warn
+from cachepact.runtime.heap import release_if_large
 from cachepact.runtime.metrics import exporting
 from cachepact.runtime.workspace import Workspace, already_finished, check_workspace, open_workspace
 
@@ -203,6 +204,7 @@ class Agent:
             self._reset_deadline(deadline, responder)
             await stream.send(answer)
             del request, answer  # They are large, and would last through the next step.
+            release_if_large()
 
     def _reset_deadline(self, deadline: asyncio.Timeout, responder: Responder) -> None:
         seconds = self.config.deadline_seconds

@@ -31,7 +31,6 @@ _PRELOADED = (
     "cachepact.compiled.dispatch",
 )
 _NO_THREADS = {"OPENBLAS_NUM_THREADS": "1", "JE_ARROW_MALLOC_CONF": "background_thread:false"}
-_M_ARENA_MAX = -8
 _LOST = "the process that starts the others has ended, perhaps for lack of memory"
 
 Command = tuple[str, str, Mapping[str, str]]
@@ -177,13 +176,10 @@ def _serve() -> None:
 
 
 def _preload() -> None:
-    import ctypes
+    from cachepact.runtime.heap import share_one_arena
 
     gc.disable()
-    # With a heap for each thread, glibc holds on to a quarter more memory in a large negotiation.
-    if "MALLOC_ARENA_MAX" not in os.environ:
-        with suppress(AttributeError):
-            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+    share_one_arena()
     for module in _PRELOADED:
         with suppress(Exception):  # The process that needs it reports why.
             importlib.import_module(module)
