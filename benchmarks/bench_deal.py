@@ -5,7 +5,8 @@ MovieLens, 100 users, 6,000 items, 5 slots and 9 caches. cvxpy with Clarabel sol
 the best of five, with its history; its policy is checked to be exactly that of `negotiate`.
 `negotiate` is the best of three runs of the whole command, with start-up, certificates and CSV
 files. Bytes are those of all parties together, after set-up. The thin deal has caches of 22% of
-the catalogue. `auto` is compared with exact solutions on a grid of step 0.005.
+the catalogue. Rounds include the opening check. `auto` is compared with exact solutions on a grid of
+step 0.005.
 """
 
 import tempfile
@@ -54,7 +55,8 @@ def rounds(usual, thin):
         _, summaries = deals.command("negotiate", folder, "--discount", discount)
         cp, cdn, mediator = (summaries[name] for name in ("cp", "cdn", "mediator"))
         per_round = (mediator["bytes"] - mediator["setup_bytes"]) / mediator["rounds"] / 1e3
-        counts.append([deals.rounds_to(mediator["history"], gap) for gap in (1e-3, 1e-4)])
+        tight = cachepact.dcr(folder, discount=discount, gap=1e-6).summary()["history"]
+        counts.append([deals.rounds_to(mediator["history"], 1e-4), deals.rounds_to(tight, 1e-6)])
         rows.append(
             [
                 f"{discount}{', thin' if folder == thin else ''}",
@@ -65,7 +67,7 @@ def rounds(usual, thin):
             ]
         )
     rows.insert(-1, ["median", *map(median, zip(*counts[:-1], strict=True)), *[""] * 4])
-    header = ["Discount", "Rounds to 1e-3", "to 1e-4", "KB a round", "CP", "CDN", "Hit rate"]
+    header = ["Discount", "Rounds to 1e-4", "to 1e-6", "KB a round", "CP", "CDN", "Hit rate"]
     return table(header, rows)
 
 

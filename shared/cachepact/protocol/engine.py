@@ -220,7 +220,8 @@ class Engine:
         if not self.options.penalty:
             is_steady = not trial.nonlinear and run.rounds > trial.placement_rounds
             schedule = penalties.BRISK if is_steady else penalties.CAUTIOUS
-            adaptation = penalties.Adaptation(schedule, penalties.pace(run.rounds), gap, damping)
+            pace = penalties.pace(run.rounds, is_steady and trial.start == "precedent")
+            adaptation = penalties.Adaptation(schedule, pace, gap, damping)
         for name, old in run.iterates.items():
             proposal, power = proposals[name], None
             if adaptation and _has_working_set(run):
@@ -252,15 +253,17 @@ class Engine:
             max_rounds = trial.max_rounds and source.rounds + trial.max_rounds
             resumed = replace(source.trial, gap=trial.gap, max_rounds=max_rounds, start="resume")
             return replace(source, trial=resumed)
+        earlier = source.iterates if source and trial.start in ("last", "best") else {}
+        earlier = state.precedent if trial.start == "precedent" else earlier
         is_steady = not (trial.nonlinear or trial.placement_rounds)
-        scale = trial.penalty_scale * (penalties.BRISK if is_steady else penalties.CAUTIOUS).start
+        scale = (penalties.BRISK if is_steady else penalties.CAUTIOUS).start
+        scale *= 1.0 if earlier else trial.penalty_scale
         iterates = {
             name: admm.first_iterate(self.slices[name], penalty, scale)
             for name, discount in zip(self.terms.names, trial.discounts, strict=True)
             if discount
         }
-        earlier = source.iterates if source and trial.start in ("last", "best") else {}
-        for name, near in (state.precedent if trial.start == "precedent" else earlier).items():
+        for name, near in earlier.items():
             iterates[name] = admm.warm_iterate(iterates[name], near)
         return Run(trial, iterates)
 

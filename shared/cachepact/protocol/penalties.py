@@ -19,6 +19,8 @@ SPAN = 1e9
 """How far a penalty may rise above the unit penalty."""
 
 _ADAPTIVE_ROUNDS = 60
+_WARM_PACE, _WARM_ROUNDS = 3.0, 3
+"""A start from the last negotiation has most duals already, so its penalties may adapt sooner."""
 _FIRST_STEP, _LEAST_STEP = math.log(2), 1e-2
 _FIRST_DAMPING, _DAMPING_STEP, _MOST_DAMPING = 0.15, 1.3, 30.0
 _RELAPSE = 1.5
@@ -99,8 +101,10 @@ class Adaptation:
         return penalty
 
 
-def pace(rounds: int) -> float:
+def pace(rounds: int, is_warm: bool) -> float:
     """How fast the iteration may be changed after this many rounds. The sum is finite."""
+    if is_warm and rounds <= _WARM_ROUNDS:
+        return _WARM_PACE
     return min(1.0, _ADAPTIVE_ROUNDS / max(rounds, 1)) ** 2
 
 

@@ -28,7 +28,7 @@ class Trial:
         start: Cold from the ``baseline``; warm from the iterates of the ``last`` or the ``best``
             trial, or from the ``precedent``; or ``resume`` the best trial where it stopped.
         placement_rounds: For how many rounds the CDNs re-place their caches, then freeze them.
-        penalty_scale: A factor on the first penalties. Lower ones allow longer first steps.
+        penalty_scale: A factor on a cold start's penalties. Lower ones allow longer first steps.
         is_candidate: Whether its result may become the deal. If not, it only asks if one exists.
         nonlinear: The CDNs that linearise their gains anew at each of the CP's proposals.
         guesses: Before that, those bargain on guesses: one round for each ``Setting.guess``.
