@@ -251,6 +251,7 @@ def is_gone(process):
         ("launcher", signal.SIGTERM, 143),
         ("launcher", signal.SIGKILL, -9),
         ("cachepact-cdn", signal.SIGKILL, 1),
+        ("cachepact-forks", signal.SIGKILL, 1),
         ("cachepact-media", signal.SIGTERM, 1),
     ],
 )

@@ -150,7 +150,7 @@ def _complete(work: Coroutine[Any, Any, ExitCode]) -> ExitCode:
 
 
 def _end_with_stdin() -> None:
-    """The launcher holds the other end of stdin, so its children end even if it is killed."""
+    """The parent holds the other end of stdin, so its children end even if it is killed."""
     while os.read(sys.stdin.fileno(), 1):
         pass
     os._exit(ExitCode.FAILURE)

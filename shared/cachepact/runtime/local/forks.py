@@ -141,6 +141,7 @@ def _last() -> Iterator[None]:
 
 def _serve() -> None:
     """Stdin is the launcher's socket. Ctrl-C goes to the launcher alone, which then closes it."""
+    _rename("forks")
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     os.environ.update(_NO_THREADS)
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
@@ -152,14 +153,16 @@ def _serve() -> None:
     if not (line := launcher.makefile("rb").readline()).endswith(b"\n"):
         return
     running: dict[int, tuple[int, int]] = {}
+    stdin, lifeline = os.pipe()  # The processes end when their stdin closes, so with this one.
     try:
         for number, command in enumerate(json.loads(line)):
             # Only the process holds the writing end, so the pipe closes when the process ends.
             watched, held = os.pipe()
             if not (pid := os.fork()):
                 with _last():
+                    os.dup2(stdin, 0)
                     os.dup2(logs[number], 2)
-                    _close([watched, *running, *logs[number:]])
+                    _close([stdin, lifeline, watched, *running, *logs[number:]])
                     _become(*command)
             _close([held, logs[number]])
             running[watched] = number, pid
@@ -187,13 +190,18 @@ def _preload() -> None:
 
 
 def _become(role: str, config: str, variables: Mapping[str, str]) -> NoReturn:
-    with suppress(OSError):  # The name that `ps` and `top` show.
-        Path("/proc/self/comm").write_text(f"cachepact-{role}")
+    _rename(role)
     os.environ.update(variables)
     from cachepact.runtime import entry
 
     read = importlib.import_module(f"cachepact_{role}.__main__").read
     entry.run(role, lambda: read(Path(config), None, None), json_logs=True, child=True)
+
+
+def _rename(role: str) -> None:
+    """Set the name that ``ps`` and ``top`` show."""
+    with suppress(OSError):
+        Path("/proc/self/comm").write_text(f"cachepact-{role}")
 
 
 def _close(descriptors: Sequence[int]) -> None:
