@@ -39,7 +39,9 @@ def best_lists(
     """
     offsets, all_slots, relevance, need = rows
     parties = len(weights)
-    room = all_slots.sum() + all_slots[need > -np.inf].sum()
+    room = 0
+    for user in range(len(all_slots)):
+        room += all_slots[user] * (2 if need[user] > -np.inf else 1)
     index, value, totals = np.empty(room, np.int64), np.empty(room), np.zeros(parties)
     row = np.empty(widest_row(offsets))
     low, high = np.empty(len(row), np.int64), np.empty(len(row), np.int64)

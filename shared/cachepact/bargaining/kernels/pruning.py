@@ -49,19 +49,23 @@ def shortlist(
     A row with a floor is kept whole.
     """
     offsets, all_slots, relevance, need = rows
-    users, widest = np.arange(0, len(all_slots), stride), widest_row(offsets)
+    users, widest = (len(all_slots) + stride - 1) // stride, widest_row(offsets)
+    starts, kept_slots = np.empty(users + 1, np.int64), np.empty(users, np.int64)
+    kept_need, has_floors = np.empty(users), False
+    for row in range(users):
+        kept_slots[row], kept_need[row] = all_slots[row * stride], need[row * stride]
+        has_floors |= kept_need[row] > -np.inf
     # Memory that is never written is never claimed, so room for every pair costs nothing.
-    room, starts = len(coefficient) + 1, np.zeros(len(users) + 1, np.int64)
+    room = len(coefficient) + 1
     pair, kept_coefficient, kept_offset = np.empty(room, np.int64), np.empty(room), np.empty(room)
     given, offset, x = np.empty(widest), np.empty(widest), np.empty(widest)
     chosen = np.empty(widest, np.int64)
     lanes, written, entry = np.empty(2 * _LANES), 0, 0
-    for row, user in enumerate(users):
+    for row in range(users):
+        user, starts[row] = row * stride, written
         first, last, slots = offsets[user], offsets[user + 1], all_slots[user]
         a, ends = coefficient[first:last], (span[0] / divisor[user], span[1] / divisor[user])
-        if stride > 1:
-            entry = int(np.searchsorted(index, origin + first))
-        count = 0
+        entry, count = _first_from(index, entry, origin + first), 0
         while entry < len(index) and index[np.uint64(entry)] < origin + last:
             chosen[np.uint64(count)] = index[np.uint64(entry)] - origin - first
             given[np.uint64(count)] = sign * value[np.uint64(entry)]
@@ -81,11 +85,20 @@ def shortlist(
             pair[place], kept_offset[place] = first + chosen[k], given[k]
             kept_coefficient[place] = a[np.uint64(chosen[k])]
         written += kept
-        starts[row + 1] = written
-    pair = pair[:written]
-    kept_relevance = relevance[pair] if (need > -np.inf).any() else relevance[:0]
-    kept_rows = Rows(starts, all_slots[users], kept_relevance, need[users])
-    return Shortlist(kept_rows, pair, kept_coefficient[:written], kept_offset[:written])
+    starts[users], kept_relevance = written, np.empty(written if has_floors else 0)
+    for k in range(len(kept_relevance)):
+        kept_relevance[k] = relevance[pair[k]]
+    kept_rows = Rows(starts, kept_slots, kept_relevance, kept_need)
+    return Shortlist(kept_rows, pair[:written], kept_coefficient[:written], kept_offset[:written])
+
+
+@kernel
+def _first_from(index: Ints, entry: int, position: int) -> int:
+    """The first ``entry``, from the given one on, whose index is at least ``position``."""
+    for jump in (64, 8, 1):
+        while entry + jump <= len(index) and index[np.uint64(entry + jump - 1)] < position:
+            entry += jump
+    return entry
 
 
 @kernel
