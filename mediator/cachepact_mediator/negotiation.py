@@ -17,6 +17,7 @@ from cachepact.errors import InputError, Refusal
 from cachepact.network.agreement.document import Agreement
 from cachepact.network.agreement.parts import signed_tables
 from cachepact.network.wire.v1 import negotiation_pb2 as pb
+from cachepact.outputs import words
 from cachepact.outputs.files import csv_bytes, summary_text
 from cachepact.outputs.manifest import PRECEDENT
 from cachepact.outputs.notices import announce
@@ -24,6 +25,7 @@ from cachepact.outputs.page import Section
 from cachepact.protocol.state import Outcome, State
 from cachepact.protocol.stored import dump_state
 from cachepact.protocol.terms import CP, Terms
+from cachepact.reports.labels import Legend
 from cachepact.reports.lists import Changes
 from cachepact.runtime.events import emit, warn
 from cachepact.runtime.metrics import Meters
@@ -172,7 +174,9 @@ class Negotiation:
             await self._save()
             meters.round, meters.gap = state.rounds, state.gap
             sent = meters.transcript.total_bytes
-            gap = "no proposal suits all yet" if state.gap is None else f"gap {state.gap:.1e}"
+            gap = (
+                "no proposal suits all yet" if state.gap is None else f"gap {words.gap(state.gap)}"
+            )
             text = f"round {state.rounds}: {gap}, {sent / 1e6:,.2f} MB on the wire"
             emit("round", text, round=state.rounds, gap=state.gap, bytes=sent)
 
@@ -222,7 +226,9 @@ class Negotiation:
         tables = signed_tables(session.agenda, served, policy, billing=session.agreement_format > 1)
         files = {PRECEDENT: dump_state(session.engine.precedent(self._state))}
         files |= {name: csv_bytes(columns) for name, columns in tables.items()}
-        return [Changes(session.agenda, policy).section()], files
+        return [
+            Changes(session.agenda, policy, Legend(unit=self._config.size_unit)).section()
+        ], files
 
     async def _within_max_gaps(self, outcome: Outcome) -> Outcome:
         """Leave the run undecided if a party would not sign its gap.
@@ -266,7 +272,12 @@ class Negotiation:
     ) -> None:
         total = self._meters.transcript.total_bytes
         setup = self._record.setup_bytes if self._is_convened else total
-        summary = {**public, "bytes": total, "setup_bytes": setup}
+        summary = {
+            **public,
+            **self._config.terms.summary(None),
+            "bytes": total,
+            "setup_bytes": setup,
+        }
         summary |= {"blind": True} if self._config.blind else {}
         self._workspace.publish(summary, details, agreement, ready=files)
         self._summary = summary

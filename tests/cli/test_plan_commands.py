@@ -13,7 +13,7 @@ from cachepact.inputs.scenarios.cawr import cawr_scenario
 from cachepact.inputs.scenarios.mose import mose_scenario
 from cachepact.inputs.scenarios.ravir import ravir_scenario
 from cachepact.planning.methods import run, run_all
-from cachepact.planning.names import METHODS
+from cachepact.planning.names import METHODS, methods_of
 from tests.planning.helpers import Crtr, plain
 
 
@@ -66,12 +66,11 @@ def test_results_are_kept_unless_forced_and_bad_input_leaves_nothing(
 
 def test_compare_shows_and_writes_every_method(cli, plan_folder):
     out = plan_folder.parent / "out"
-    shown = [
-        line.split()[0]
-        for line in cli("compare", plan_folder, "--out", out).stdout.splitlines()
-        if line
-    ]
-    assert [word for word in shown if word in METHODS] == list(METHODS)
+    tables = cli("compare", plan_folder, "--out", out).stdout.split("\n\n")[:-1]
+    shown = {}
+    for title, _, _, *rows in map(str.splitlines, tables):
+        shown[title.split()[1]] = [row.split()[0] for row in rows]
+    assert shown == {model: list(methods_of(model)) for model in ("mose", "jcrp", "crtr", "ravir")}
     plans = json.loads((out / "summary.json").read_text())["plans"]
     for plan, method in zip(plans, METHODS, strict=True):
         assert json.loads((out / method / "summary.json").read_text()) == {"format": 1, **plan}

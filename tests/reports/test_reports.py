@@ -15,6 +15,7 @@ from cachepact.outputs.layout import lay_out
 from cachepact.outputs.page import write_report
 from cachepact.protocol.sparse import Sparse
 from cachepact.reports.bargain import bargain_page
+from cachepact.reports.labels import party_label
 from cachepact.reports.lists import Changes
 from cachepact.reports.outcome import negotiation_page
 from cachepact.runtime.summary import undecided
@@ -25,8 +26,8 @@ from tests.runs import FIXTURES
 
 def test_each_party_sees_its_own_profit_and_nobody_elses(toy):
     cp, cdn, mediator = (report_text(toy / "agreed" / who) for who in ("cp", "cdn", "mediator"))
-    assert "CP profit +20.0% 1.00 → 1.20" in cp
-    assert "CDN profit +21.4% 0.56 → 0.68" in cdn
+    assert "CP profit +0.20 +20.0% on recommended requests" in cp
+    assert "CDN profit +0.12 +21.4% on recommended requests" in cdn
     assert "CDN profit" not in cp and "hit rate" not in cp and "0.68" not in cp
     assert "CP profit" not in cdn and "uality" not in cdn and "1.20" not in cdn
     assert not re.search("profit|hit rate|uality|1.20|0.68", mediator)
@@ -49,7 +50,8 @@ def test_no_deal_has_reports_too(toy):
 
 def test_a_run_that_was_cut_short_says_so(tmp_path):
     write_report(tmp_path, negotiation_page(undecided("dcr", 3, "the mediator was stopped")))
-    assert "Undecided The mediator was stopped." in report_text(tmp_path)
+    assert "Undecided The bargaining ended without agreeing to a discount" in report_text(tmp_path)
+    assert "The mediator was stopped." in report_text(tmp_path)
 
 
 def test_one_of_several_cdns_sees_only_its_slice(market):
@@ -64,15 +66,16 @@ def test_one_of_several_cdns_sees_only_its_slice(market):
         assert "What changes in the caches" in text
     for who in ("cp", "mediator"):
         text = report_text(market / "private" / who)
-        assert "Nash product by discount" in text
+        assert "Product of the gains by discount" in text
         assert "cache1" not in text
 
 
 def test_the_central_report_has_every_party_and_the_bound(market):
     text, summary = report_text(market / "central"), summary_of(market / "central")
-    for gain in summary["gains"].values():
-        assert f"({words.amount(gain, signed=True)})" in text
-    assert "of the best over all placements" in text
+    for name, own in summary["parties"].items():
+        (shown,) = re.findall(rf"{party_label(name)} profit (\+[\d.]+)", text)
+        assert float(shown) == pytest.approx(own["gain"], rel=0.1)
+    assert "of the fairest deal over all placements" in text
     assert "What changes in the caches: CDN cdn2" in text
 
 

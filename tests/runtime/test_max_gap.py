@@ -27,9 +27,10 @@ async def test_every_party_is_told_how_low_the_product_may_be(make_site, deal, l
     for name, summary in results.items():
         show_result(summary, [summary])
         for text in (capsys.readouterr().out, (site.out / name / "report.html").read_text()):
-            (stated,) = re.findall(r"Not proven fair.*may be as low as ([\d.]+)% of the best", text)
-            assert 0 <= 100 * math.exp(-summary["gap"]) - float(stated) < 0.1
-            assert float(stated) <= achieved
+            (stated,) = re.findall(r"Not proven fair.*within ([\d.]+)% of the fairest deal", text)
+            shortfall = -100 * math.expm1(-summary["gap"])
+            assert shortfall <= float(stated) <= 1.1 * shortfall
+            assert 100 - float(stated) <= achieved
 
 
 def test_a_converged_deal_has_no_caveat(undisturbed):

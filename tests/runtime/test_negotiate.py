@@ -233,7 +233,9 @@ def test_a_cdn_that_blocks_the_deal_is_named_and_can_be_left_out(cli, shared_dea
 def test_the_demo_needs_no_file(cli, tmp_path):
     done = cli("demo", "--cdns", 2, cwd=tmp_path)
     assert "synthetic" in done.stderr
-    assert done.stdout.count("hit rate") == 2
+    assert done.stdout.count("hit rate") == done.stdout.count("Discount given") == 2
+    assert "Money is in USD" in done.stdout and done.stdout.count("GB move") == 3
+    assert "warning" not in done.stderr
     cli("verify", "cachepact-demo", cwd=tmp_path)
 
 

@@ -11,6 +11,7 @@ from cachepact.errors import CachepactError, Refusal
 from cachepact.network.agreement.document import Agreement
 from cachepact.network.agreement.verification import verify
 from cachepact.network.wire.arrays import pack_vector, unpack_vector
+from cachepact.outputs import words
 from cachepact.protocol.engine import Engine
 from cachepact_mediator import negotiation
 from cachepact_mediator.negotiation import Negotiation
@@ -48,7 +49,7 @@ async def test_every_copy_gives_the_sum_of_the_regrets_which_bounds_the_loss(
     assert 1e-5 < true_gap(shared_deal, results) <= (gap := math.fsum(regrets.values())) <= 0.02
     for name, member in site.members.items():
         assert json.loads(invoke("verify", member.out, "--json").stdout)["gap"] == gap
-        assert f"gap: {gap:.1e}, signed" in invoke("verify", member.out).stdout
+        assert f"gap: signed, within {words.gap(gap)} of" in invoke("verify", member.out).stdout
         assert (results[name]["gap"], results[name]["gap_signed"]) == (gap, True)
         assert "regrets that the parties have signed" in report_text(member.out)
     assert list(verify(site.out / "cdn/cdn2").regrets) == ["cdn2"]

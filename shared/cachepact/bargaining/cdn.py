@@ -25,7 +25,7 @@ from cachepact.bargaining.lru import LruCaches, Margin
 from cachepact.bargaining.party import Party
 from cachepact.bargaining.placement import Caches, fill_cache
 from cachepact.bargaining.responses import ShardGain
-from cachepact.bargaining.settlement import Settlement
+from cachepact.bargaining.settlement import Billing, Settlement
 from cachepact.bargaining.shards import LocalShards, ShardBounds, Shards
 from cachepact.bargaining.utility.view import UtilityView
 from cachepact.compiled import kernel
@@ -131,14 +131,21 @@ class CdnParty(Party):
         before = gain.before
         if self.counts_unprompted:
             before += caches.unprompted_fees(self.offer.price) - caches.unprompted_today
+        price, discount = np.array([[self.offer.price], [gain.discount]])
         return Settlement(
             profit_before=before,
             gain=earned,
+            billing=Billing.of(self.agenda, policy, price, discount, np.ones((1, 1))),
             user_gain=gain.by_user(policy),
             hit_rate=(
                 caches.hit_rate(self.agenda.baseline_policy, caches.held_today),
                 caches.hit_rate(policy, held),
             ),
+            origin=(
+                self._from_origin(self.agenda.baseline_policy, caches.held_today),
+                self._from_origin(policy, held),
+            ),
+            counts_unprompted=self.counts_unprompted,
             placement=gain.placement if self.mode == "ccrcache" else None,
             on_lru=self._on_lru(gain, policy),
         )
@@ -211,6 +218,14 @@ class CdnParty(Party):
         """What the CP pays under a policy, less what it pays today."""
         price = self.offer.price
         return fees(self.agenda, price, policy, discount) - fees(self.agenda, price)
+
+    def _from_origin(self, policy: Sparse, held: Floats) -> float:
+        """The traffic that no cache serves, of the requests that the profit covers."""
+        caches, size = self.caches, self.caches.agenda.size
+        if self.counts_unprompted:
+            return caches.traffic(policy, held, size)[1]
+        starts, item, requests = caches.demand(policy)
+        return float((requests * size[item] * caches.missed(starts, item, held)).sum())
 
     def _on_lru(self, gain: CdnGain, policy: Sparse) -> tuple[float, float] | None:
         """The profit before and the gain if the static caches were LRU, where that can be told."""

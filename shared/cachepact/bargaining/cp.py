@@ -20,7 +20,7 @@ from cachepact.bargaining.gain import Gain
 from cachepact.bargaining.kernels import Rows, best_lists
 from cachepact.bargaining.party import Party
 from cachepact.bargaining.responses import ShardGain
-from cachepact.bargaining.settlement import Settlement
+from cachepact.bargaining.settlement import Billing, Settlement
 from cachepact.bargaining.shards import LocalShards, ShardBounds, Shards
 from cachepact.bargaining.utility.view import UtilityView
 from cachepact.compiled import kernel
@@ -29,6 +29,13 @@ from cachepact.protocol.agenda import SLOT_TOLERANCE, Agenda
 from cachepact.protocol.messages import Setting
 from cachepact.protocol.sparse import Sparse
 from cachepact.protocol.terms import Terms
+
+
+class CpGain(Gain):
+    """The CP's gain at each CDN's price and discount."""
+
+    prices: Floats
+    discounts: Floats
 
 
 class CpParty(Party):
@@ -45,14 +52,18 @@ class CpParty(Party):
         super().__init__(agenda, terms.offers)
         self.shares, self.shards, self.bounds = shares, shards, bounds
 
-    def gain(self, setting: Setting) -> Gain:
+    def gain(self, setting: Setting) -> CpGain:
         if setting.basis is not None or setting.linearised_at is not None:
             raise Refusal("the CP has no caches to re-place")
         prices = np.array([offer.price for offer in self._offers])
-        of_shard = partial(_shard_gain, prices=prices, discounts=np.array(setting.discounts))
-        return Gain(self.shards.derive(of_shard), self.bounds)
+        discounts = np.array(setting.discounts)
+        of_shard = partial(_shard_gain, prices=prices, discounts=discounts)
+        gain = CpGain(self.shards.derive(of_shard), self.bounds)
+        gain.prices, gain.discounts = prices, discounts
+        return gain
 
     def appraise(self, gain: Gain, policy: Sparse) -> Settlement:
+        assert isinstance(gain, CpGain)
         pieces = self.shards.collect(_relevance, self.bounds.split(policy))
         worst, best, before, after, need = np.concatenate(pieces, axis=1)
         if np.any(after < need - SLOT_TOLERANCE * self.agenda.slots):
@@ -64,6 +75,7 @@ class CpParty(Party):
         return Settlement(
             profit_before=gain.before,
             gain=gain.of(policy),
+            billing=Billing.of(self.agenda, policy, gain.prices, gain.discounts, self.shares),
             user_gain=gain.by_user(policy),
             quality=(overall[0], overall[1]),
             user_quality=(_part(old, span), _part(new, span)),

@@ -11,6 +11,7 @@ from cachepact.inputs.tables import write_table
 from cachepact.outputs.files import atomic_folder, write_csv, write_summary
 from cachepact.outputs.page import write_report
 from cachepact.planning.plan import Plan
+from cachepact.reports.labels import NO_LEGEND, Legend
 from cachepact.reports.plans import plan_page
 
 _SCENARIO_FILES = [name + suffix for name in TABLES for suffix in SUFFIXES]
@@ -25,9 +26,11 @@ def write_plan_folder(tables: PlanTables, folder: Path, *, force: bool = False) 
                 write_table(staging, name, columns)
 
 
-def write_result(plan: Plan, folder: Path, rivals: Sequence[Plan] | None = None) -> None:
+def write_result(
+    plan: Plan, folder: Path, rivals: Sequence[Plan] | None = None, legend: Legend = NO_LEGEND
+) -> None:
     """Write a plan into a folder that exists. The report compares it with ``rivals``."""
     for name, columns in plan.tables().items():
         write_csv(folder / f"{name}.csv", columns)
-    write_report(folder, plan_page(plan, rivals))
+    write_report(folder, plan_page(plan, rivals, legend))
     write_summary(folder, plan.summary)

@@ -60,7 +60,7 @@ class _Scale:
 
     def text(self, value: float, digits: int = 6) -> str:
         if self.axis.percent:
-            return f"{100 * value + 0.0:,.{digits}g}%"
+            return f"{100 * value + 0.0:,.{digits}g}%".replace("e-0", "e-")
         for size, suffix in ((1e15, ""), (1e12, "T"), (1e9, "G"), (1e6, "M"), (1e4, "k")):
             if abs(value) >= size:
                 unit = 1e3 if suffix == "k" else size if suffix else 1

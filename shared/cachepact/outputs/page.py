@@ -41,12 +41,15 @@ class Tile(NamedTuple):
 @dataclass(frozen=True)
 class TableBlock:
     """The first cell names the row. A cell that is a list holds ids. Numbers stay on one line,
-    unless the table ``wraps`` because its cells are phrases."""
+    unless the table ``wraps`` because its cells are phrases. If it ``sums``, its last row is the
+    sum of the others. One that ``has_long_names`` gets the page's whole width."""
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str | Bar | list[str]]]
     wraps: bool = False
+    sums: bool = False
+    has_long_names: bool = False
 
 
 Block: TypeAlias = str | TableBlock | Chart

@@ -12,6 +12,13 @@ def amount(value: float, *, signed: bool = False) -> str:
     return f"{value + 0.0:{sign},.{2 if abs(value) < 1e4 else 0}f}"
 
 
+def before_and_after(old: float, new: float) -> list[str]:
+    """Two quantities and the change, all whole if either is large."""
+    if 1e4 <= max(old, new) < 1e15:
+        return [f"{round(old):,}", f"{round(new):,}", f"{round(new) - round(old):+,}"]
+    return [amount(old), amount(new), amount(new - old, signed=True)]
+
+
 def percent(share: float, *, signed: bool = False) -> str:
     if 0 < abs(share) < 5e-4:
         return f"{100 * share:{'+' * signed}.1g}%"
@@ -28,6 +35,11 @@ def at_most(share: float) -> str:
         return "0%" if share <= 0 else "100%"
     step = max(10.0 ** (math.floor(math.log10(share)) - 1), 1e-6)
     return f"{100 * step * math.ceil(share / step * (1 - 1e-12)):.4f}".rstrip("0").rstrip(".") + "%"
+
+
+def gap(log_ratio: float) -> str:
+    """A deal's gap, which is proven on a log, as the most that it falls short of the best."""
+    return at_most(-math.expm1(-max(log_ratio, 0.0)))
 
 
 def count(number: SupportsIndex, noun: str) -> str:

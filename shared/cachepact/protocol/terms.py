@@ -193,6 +193,12 @@ class Terms:
         """The conditions and the power in words, as far as they are stated."""
         return self.conditions.facts() + [("power", power_text(self.power))] * bool(self.power)
 
+    def summary(self, size_unit: str | None) -> dict[str, str | list[str]]:
+        """The keys of ``summary.json`` that say what its figures mean, as far as that is stated."""
+        cdns = [offer.name for offer in self.bargaining] if len(self.offers) > 1 else None
+        stated = {**self.conditions.texts(), "size_unit": size_unit, "cdns": cdns}
+        return {key: value for key, value in stated.items() if value}
+
     @property
     def is_open(self) -> bool:
         """Whether the discount is still to be chosen."""

@@ -1,14 +1,17 @@
 """The report of a central solver, whose owner holds every party's data."""
 
+from typing import Any
+
 from cachepact.bargaining.central.result import SOLUTIONS, Bargain, Solution
 from cachepact.outputs import words
 from cachepact.outputs.chart import Axis, Chart, Series
-from cachepact.outputs.page import Block, Page, Section, TableBlock, Tile
+from cachepact.outputs.page import Block, Page, Section, TableBlock
 from cachepact.protocol.terms import CP
-from cachepact.reports.labels import party_label
+from cachepact.reports.labels import NO_LEGEND, Legend, party_label
 from cachepact.reports.lists import Changes
-from cachepact.reports.outcome import curve_sections, figure_tiles, gap_tiles, outcome_page
+from cachepact.reports.outcome import curve_sections, outcome_page
 from cachepact.reports.party import cache_changes, worst_off
+from cachepact.reports.proof import proof_section
 
 _READERS = "This report holds every party's figures. Show it only to those who may see them all."
 _SWEEPS, _FEWER_SWEEPS, _MANY_PAIRS = 24, 8, 1_000_000
@@ -17,23 +20,36 @@ _MARK_GAP = 1e-3
 """How near the solutions that were not asked for are found."""
 
 
-def bargain_page(bargain: Bargain) -> Page:
-    summary, policy, settlements = bargain.summary(), bargain.sparse_policy, bargain.settlements
-    tiles = [t for name, own in settlements.items() for t in figure_tiles(name, own.figures())]
-    tiles += gap_tiles(summary)
-    if bargain.bound_scope and bargain.bound and policy is not None:
-        shortfall = words.at_most(1 - bargain.nash_product / bargain.bound)
-        tiles.append(Tile("Proven within", shortfall, f"of the best {bargain.bound_scope}"))
-    sections = [frontier_section(bargain), *curve_sections(summary)]
+def bargain_page(bargain: Bargain, legend: Legend = NO_LEGEND) -> Page:
+    summary, policy, settlements = (
+        summary_of(bargain, legend),
+        bargain.sparse_policy,
+        bargain.settlements,
+    )
+    sections = []
     if policy is not None:
-        changes = Changes(bargain.agenda, policy)
+        changes = Changes(bargain.agenda, policy, legend)
         sections += [changes.section(), worst_off(changes, settlements[CP])]
         for name, settlement in settlements.items():
             if settlement.placement is not None:
-                network = bargain.networks[name]
+                placed = bargain.networks[name], bargain.agenda, settlement.placement
                 title = f"What changes in the caches: {party_label(name)}"
-                sections.append(cache_changes(network, bargain.agenda, settlement.placement, title))
-    return outcome_page(summary, "the single owner's report", _READERS, tiles, sections)
+                sections.append(cache_changes(*placed, legend.unit, title))
+    sections += [frontier_section(bargain), *curve_sections(summary)]
+    sections += proof_section(summary, *bound_sentences(bargain))
+    return outcome_page(summary, "the single owner's report", _READERS, sections)
+
+
+def summary_of(bargain: Bargain, legend: Legend) -> dict[str, Any]:
+    return bargain.summary() | ({"size_unit": legend.unit} if legend.unit else {})
+
+
+def bound_sentences(bargain: Bargain) -> list[str]:
+    """Where the caches' content may change, the gap that covers any content."""
+    if not (bargain.bound_scope and bargain.bound and bargain.status == "agreed"):
+        return []
+    shortfall = words.at_most(1 - bargain.nash_product / bargain.bound)
+    return [f"Proven within {shortfall} of the fairest deal {bargain.bound_scope}."]
 
 
 def frontier_section(bargain: Bargain) -> Section:

@@ -1,8 +1,34 @@
-"""Parties and discounts in words."""
+"""Parties, discounts, items and sizes in words."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 
+from cachepact.outputs import words
 from cachepact.protocol.terms import CP, ONLY_CDN
+
+_LONGEST_TITLE = 80
+
+
+@dataclass(frozen=True)
+class Legend:
+    """What a report's reader has said of the items: their titles by id, and the unit of size."""
+
+    titles: Mapping[str, str] = field(default_factory=dict)
+    unit: str | None = None
+
+    def item(self, name: str) -> str:
+        """The title, if it is known, with the id under which the CSV files list it."""
+        title = self.titles.get(name)
+        if not title or title == name:
+            return name
+        return f"{title[:_LONGEST_TITLE]}{'…' * (len(title) > _LONGEST_TITLE)} [{name}]"
+
+
+NO_LEGEND = Legend()
+
+
+def size_text(size: float, unit: str | None) -> str:
+    return f"{words.amount(size)} {unit or 'units of size'}"
 
 
 def discount_text(discount: float | Mapping[str, float]) -> str:

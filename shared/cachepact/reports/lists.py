@@ -4,11 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from cachepact.arrays import Floats, Ints
+from cachepact.arrays import Codes, Floats, Ints
 from cachepact.outputs import words
 from cachepact.outputs.page import MOST_ROWS, Bar, Block, Section, TableBlock
 from cachepact.protocol.agenda import Agenda
 from cachepact.protocol.sparse import Sparse, align
+from cachepact.reports.labels import NO_LEGEND, Legend, size_text
 
 _NOISE = 5e-3
 """A probability that moves by less than this would show as 0%."""
@@ -19,8 +20,8 @@ _BANDS = ("none", "up to 20%", "20 to 40%", "40 to 60%", "60 to 80%", "over 80%"
 class Changes:
     """A policy less the baseline."""
 
-    def __init__(self, agenda: Agenda, policy: Sparse) -> None:
-        self.agenda = agenda
+    def __init__(self, agenda: Agenda, policy: Sparse, legend: Legend = NO_LEGEND) -> None:
+        self.agenda, self.legend = agenda, legend
         self._index, (self._new, self._old) = align(policy, agenda.baseline_policy)
 
     @cached_property
@@ -37,7 +38,7 @@ class Changes:
         def named(change: Floats) -> list[str]:
             found = np.argsort(-change, kind="stable")[: np.count_nonzero(change > _NOISE)]
             names = [
-                self.agenda.items[items[at]]
+                self.legend.item(self.agenda.items[items[at]])
                 + f" ({new[at]:.0%})" * (0.005 < float(new[at]) < 0.995)
                 for at in found[:_MOST_IDS].tolist()
             ]
@@ -52,8 +53,8 @@ class Changes:
         text = (
             f"The list changes for {changed.sum():,} of {words.count(len(changed), 'user')}, and "
             f"{words.percent(moved.sum() / (requests.sum() or 1))} of the recommended requests go "
-            "to another item. A percentage beside an item is how often it is shown; policy.csv "
-            "has every list."
+            f"to another item, which is {size_text(self._volume(), self.legend.unit)}. "
+            "A percentage beside an item is how often it is shown; policy.csv has every list."
         )
         band = np.ceil(5 * replaced - 1e-6).clip(1, 5).astype(np.int64) * changed
         users = np.bincount(band, minlength=len(_BANDS)).tolist()
@@ -71,24 +72,33 @@ class Changes:
         ]
         return Section("What changes in the lists", blocks)
 
-    def _item_tables(self) -> list[TableBlock]:
+    @cached_property
+    def _pairs(self) -> tuple[Codes, Floats]:
+        """The item of each pair in either policy, and the requests that it draws if shown."""
         agenda = self.agenda
-        item, weight = agenda.item[self._index], agenda.slot_weight[agenda.user_of(self._index)]
+        return agenda.item[self._index], agenda.slot_weight[agenda.user_of(self._index)]
+
+    def _volume(self) -> float:
+        """The traffic of the newly recommended pairs."""
+        item, weight = self._pairs
+        return float((weight * self._new * (1 - self._old) * self.agenda.size[item]).sum())
+
+    def _item_tables(self) -> list[TableBlock]:
+        agenda, (item, weight) = self.agenda, self._pairs
         old, new = (np.bincount(item, weight * y).astype(float) for y in (self._old, self._new))
         longest = np.abs(new - old).max()
+
+        def row(i: int) -> tuple[str, str, str, Bar]:
+            before, after, change = words.before_and_after(old[i], new[i])
+            bar = Bar(change, abs(new[i] - old[i]) / longest)
+            return self.legend.item(agenda.items[i]), before, after, bar
+
         return [
             TableBlock(
-                f"Items whose requests {verb} most",
+                f"Items whose recommended requests {verb} most",
                 ("item", "before", "after", "change"),
-                [
-                    (
-                        agenda.items[i],
-                        words.amount(old[i]),
-                        words.amount(new[i]),
-                        Bar(words.amount(new[i] - old[i], signed=True), change[i] / longest),
-                    )
-                    for i in highest(change, above=1e-6 * longest).tolist()
-                ],
+                [row(i) for i in highest(change, above=1e-6 * longest).tolist()],
+                has_long_names=bool(self.legend.titles),
             )
             for verb, change in (("rise", new - old), ("fall", old - new))
         ]

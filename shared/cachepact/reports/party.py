@@ -11,17 +11,22 @@ from cachepact.outputs import words
 from cachepact.outputs.page import Bar, Section, TableBlock
 from cachepact.protocol.agenda import Agenda
 from cachepact.protocol.sparse import Sparse
+from cachepact.reports.labels import Legend, size_text
 from cachepact.reports.lists import Changes, highest
 
 MOST_CACHES = 20
 
 
-def party_sections(party: Party, policy: Sparse, settlement: Settlement) -> list[Section]:
+def party_sections(
+    party: Party, policy: Sparse, settlement: Settlement, legend: Legend
+) -> list[Section]:
     """What an agent's report adds after a deal, over its own agenda."""
-    changes = Changes(party.agenda, policy)
+    changes = Changes(party.agenda, policy, legend)
     sections = [changes.section(), worst_off(changes, settlement)]
     if isinstance(party, CdnParty) and settlement.placement is not None:
-        sections.append(cache_changes(party.network, party.agenda, settlement.placement))
+        sections.append(
+            cache_changes(party.network, party.agenda, settlement.placement, legend.unit)
+        )
     return sections
 
 
@@ -64,7 +69,11 @@ def worst_off(changes: Changes, settlement: Settlement) -> Section:
 
 
 def cache_changes(
-    network: Network, agenda: Agenda, placement: Floats, title: str = "What changes in the caches"
+    network: Network,
+    agenda: Agenda,
+    placement: Floats,
+    unit: str | None,
+    title: str = "What changes in the caches",
 ) -> Section:
     change, size = placement - network.placement, network.with_background(agenda).size
     fetched, evicted, used = (
@@ -85,7 +94,7 @@ def cache_changes(
         if not network.is_lru[j]
     ]
     text = (
-        f"The new placement fetches {words.amount(fetched.sum())} units of size, "
+        f"The new placement fetches {size_text(fetched.sum(), unit)}, "
         f"{words.percent(fetched.sum() / room.sum())} of the capacity. That one-off transfer is "
         "not counted in the gain. The CSV file of changes lists it item by item."
     )

@@ -1,7 +1,6 @@
 """The reports of the planners: a plan against its baselines and its bound."""
 
 from collections.abc import Callable, Sequence
-from itertools import groupby
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from cachepact.outputs.page import Bar, Block, Page, Section, TableBlock, Tile
 from cachepact.planning.methods import run
 from cachepact.planning.names import METHODS, methods_of
 from cachepact.planning.plan import Plan
+from cachepact.reports.labels import NO_LEGEND, Legend
 from cachepact.reports.lists import highest
 
 _READERS = "summary.json holds these figures at full precision."
@@ -35,7 +35,7 @@ def metric_text(key: str, value: float, percent: Callable[[float], str] = words.
     return percent(value) if key.endswith(("_rate", "_share", "_quality")) else _figure(value)
 
 
-def plan_page(plan: Plan, rivals: Sequence[Plan] | None = None) -> Page:
+def plan_page(plan: Plan, rivals: Sequence[Plan] | None = None, legend: Legend = NO_LEGEND) -> Page:
     """``rivals`` are other methods' plans. By default the model's usual baselines are run."""
     problem, audience, metrics = plan.problem, plan.problem.audience, plan.metrics
     if rivals is None:
@@ -55,8 +55,8 @@ def plan_page(plan: Plan, rivals: Sequence[Plan] | None = None) -> Page:
     figures = [(metric_label(key), metric_text(key, value)) for key, value in metrics.items()]
     sections = [
         _comparison([plan, *others], "Against the baselines" if others else "The bound"),
-        _cache_use(plan),
-        *_worst_off(plan),
+        _cache_use(plan, legend),
+        *_worst_off(plan, legend),
         Section("All figures", [TableBlock("", ("figure", "value"), figures)]),
     ]
     parts = {"user": audience.users, "item": audience.items, "cache": problem.caches}
@@ -73,9 +73,17 @@ def plan_page(plan: Plan, rivals: Sequence[Plan] | None = None) -> Page:
     )
 
 
+def by_objective(plans: Sequence[Plan]) -> dict[str, list[Plan]]:
+    """By model, since only the methods of one model share an objective."""
+    groups: dict[str, list[Plan]] = {}
+    for plan in plans:
+        groups.setdefault(plan.problem.name, []).append(plan)
+    return groups
+
+
 def comparison_page(plans: Sequence[Plan]) -> Page:
-    """The report of ``compare``, whose plans come grouped by model."""
-    groups = {name: list(own) for name, own in groupby(plans, lambda plan: plan.problem.name)}
+    """The report of ``compare``."""
+    groups = by_objective(plans)
     leaders = {name: max(own, key=lambda plan: plan.objective) for name, own in groups.items()}
     return Page(
         "compare",
@@ -130,7 +138,7 @@ def trade_chart(plans: Sequence[Plan]) -> Chart:
     return Chart("What each method trades", *axes, series)
 
 
-def _cache_use(plan: Plan) -> Section:
+def _cache_use(plan: Plan, legend: Legend) -> Section:
     problem, files, placed = plan.problem, plan.problem.files, plan.decision.placed
     cache, caches = files.cache[placed], len(problem.caches)
     used = np.bincount(cache, files.size[placed], caches).astype(np.float64)
@@ -154,16 +162,25 @@ def _cache_use(plan: Plan) -> Section:
     listed = np.bincount(audience.item[pairs], minlength=len(audience.items))
     copies = np.bincount(files.item[placed], minlength=len(audience.items))
     items = [
-        (audience.items[i], f"{copies[i]:,}", Bar(f"{listed[i]:,}", listed[i] / listed.max()))
+        (
+            legend.item(audience.items[i]),
+            f"{copies[i]:,}",
+            Bar(f"{listed[i]:,}", listed[i] / listed.max()),
+        )
         for i in highest(listed.astype(np.float64), above=0).tolist()
     ]
     blocks.append(
-        TableBlock("The most recommended items", ("item", "files cached", "lists"), items)
+        TableBlock(
+            "The most recommended items",
+            ("item", "files cached", "lists"),
+            items,
+            has_long_names=bool(legend.titles),
+        )
     )
     return Section("Cache use", blocks)
 
 
-def _worst_off(plan: Plan) -> list[Section]:
+def _worst_off(plan: Plan, legend: Legend) -> list[Section]:
     audience, pairs = plan.problem.audience, plan.decision.pairs
     if not len(pairs):
         return []
@@ -173,7 +190,7 @@ def _worst_off(plan: Plan) -> list[Section]:
         (
             audience.users[u],
             words.percent(1 - shortfall[u]),
-            [audience.items[i] for i in audience.item[pairs[user == u][:6]].tolist()],
+            [legend.item(audience.items[i]) for i in audience.item[pairs[user == u][:6]].tolist()],
         )
         for u in highest(shortfall, above=1e-9).tolist()
     ]

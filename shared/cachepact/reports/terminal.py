@@ -1,63 +1,85 @@
-"""The end of a negotiation, for a reader who cares about the money."""
+"""The end of a bargain, for a reader who cares about the money."""
 
 import sys
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from cachepact.outputs.files import summary_text
 from cachepact.outputs.notices import announce
 from cachepact.outputs.terminal import say, show_table
 from cachepact.outputs.words import amount, count, percent, points
-from cachepact.reports.labels import discount_text, party_label
-from cachepact.reports.outcome import fairness_caveat, gap_scope, lru_forecast
+from cachepact.protocol.terms import power_text
+from cachepact.reports import money
+from cachepact.reports.labels import party_label
+from cachepact.reports.money import Bridge, Figures
+from cachepact.reports.opening import Summary, basis, deal_sentence, reason_sentence
+from cachepact.reports.outcome import VERDICTS, figures_by_party
+from cachepact.reports.proof import fairness_caveat, proof_sentences
 
 
-def show_result(public: Mapping[str, Any], parties: Sequence[Mapping[str, Any]]) -> None:
-    """Print the outcome in ``public``, and the figures of whichever summaries hold any."""
-    rounds = count(public["rounds"], "round")
+def show_result(public: Summary, owners: Sequence[Summary], *more_proof: str) -> None:
+    """Print the outcome in ``public``, the figures that ``owners`` hold, and last the proof."""
+    verdict = VERDICTS[public["status"]]
+    after = f" after {count(public['rounds'], 'round')}" if "rounds" in public else ""
     if public["status"] != "agreed":
-        verdict = "No deal" if public["status"] == "no_deal" else "Undecided"
-        say(f"{verdict} after {rounds}: {public['reason']}")
+        say(f"{verdict}{after}. {deal_sentence(public)}\n{reason_sentence(public)}")
         return
-    say(f"Deal signed after {rounds}, at a discount of {discount_text(public['discount'])}.")
-    if caveat := fairness_caveat(public):
-        say(caveat)
-    elif public["gap"] is not None:
-        say(f"Proven gap to the best Nash product{gap_scope(public)}: {public['gap']:.1e}.")
-        if public.get("gap_signed") is False:
-            say("That gap is unsigned: it is only the mediator's claim.")
-        if public.get("gap_covers"):
-            say("That rules out small changes only: a quite different policy may be fairer.")
-    show_figures(parties)
+    verdict += " signed" if after else " found"
+    verdict += ", but not proven fair" * bool(fairness_caveat(public))
+    say(f"{verdict}. {deal_sentence(public)}")
+    parties = [(own, *party) for own in owners for party in figures_by_party(own).items()]
+    # A blind mediator has neither the period nor the currency.
+    if text := basis(parties[0][0] if parties else public, has_money=bool(parties)):
+        say(text)
+    if power := public.get("power"):
+        say(f"Bargaining power: {power_text(power)}.")
+    for party in parties:
+        _show_party(*party)
+    took = [f"It took {count(public['rounds'], 'round')}."] if after else []
+    say("\n" + " ".join([*proof_sentences(public), *more_proof, *took]))
 
 
-def print_summary(summary: Mapping[str, Any]) -> None:
+def print_summary(summary: Summary) -> None:
     """For ``--json``. A deal that is not proven fair also gets a warning on stderr."""
     if caveat := fairness_caveat(summary):
         announce(caveat)
     sys.stdout.write(summary_text(summary))
 
 
-def show_figures(parties: Sequence[Mapping[str, Any]]) -> None:
-    if rows := [row for party in parties if "gain" in party for row in figure_rows(party)]:
-        say("")
-        show_table(["", "Before", "After", "Change"], rows)
-    for party in parties:
-        if forecast := lru_forecast(party.get("party", ""), party):
-            say(f"\n{forecast}")
+def _show_party(summary: Summary, party: str, figures: Figures) -> None:
+    currency, unit = summary.get("currency"), summary.get("size_unit")
+    rows = [*Bridge.of(party, figures).rows(), ("Change", money.change_text(party, figures))]
+    say("")
+    show_table([money.bridge_title(party, figures), currency or ""], rows)
+    lines = [money.moved_text(party, figures, unit)]
+    for title, before, after, change in _other_rows(party, figures, unit):
+        lines.append(
+            f"{title}: {before} → {after} ({change})." if before else f"{title}: {change}."
+        )
+    lines.append(money.lru_forecast(party, figures, currency))
+    say("\n" + "\n".join(filter(None, lines)))
 
 
-def figure_rows(summary: Mapping[str, Any]) -> list[list[str]]:
-    name = party_label(summary["party"])
-    before, after, gain = (summary[key] for key in ("profit_before", "profit_after", "gain"))
-    change = amount(gain, signed=True)
-    if before > 0:
-        change += f" ({percent(gain / before, signed=True)})"
-    rows = [[f"{name} profit", amount(before), amount(after), change]]
-    if "utility_gain" in summary:
-        rows.append([f"{name} utility", "", "", amount(summary["utility_gain"], signed=True)])
-    for key, title in (("quality", "Recommendation quality"), ("hit_rate", f"{name} hit rate")):
-        if f"{key}_before" in summary:
-            old, new = summary[f"{key}_before"], summary[f"{key}_after"]
+def figure_rows(party: str, figures: Figures) -> list[list[str]]:
+    """A party's figures as a name, before, after and the change."""
+    bridge = Bridge.of(party, figures)
+    ends = bridge.text(bridge.before), bridge.text(bridge.after)
+    profit = [money.bridge_title(party, figures), *ends, money.change_text(party, figures)]
+    steps = [[name, "", "", bridge.text(step, signed=True)] for name, step in bridge.steps]
+    return [profit, *steps, *_other_rows(party, figures, None)]
+
+
+def _other_rows(party: str, figures: Figures, unit: str | None) -> list[list[str]]:
+    name, rows = party_label(party), []
+    if "utility_gain" in figures:
+        rows.append([f"{name} utility", "", "", amount(figures["utility_gain"], signed=True)])
+    for key, title in (
+        ("quality", "Recommendation quality"),
+        ("hit_rate", f"{name} hit rate on recommended requests"),
+    ):
+        if f"{key}_before" in figures:
+            old, new = figures[f"{key}_before"], figures[f"{key}_after"]
             rows.append([title, percent(old), percent(new), points(new - old)])
+    if "origin_before" in figures:
+        title = f"{name} origin traffic {money.coverage(figures)}" + f", in {unit}" * bool(unit)
+        rows.append([title, *money.origin_texts(figures)])
     return rows

@@ -89,6 +89,7 @@ class Config(BaseModel):
     end: Any = None
     currency: Any = None
     cdn: Any = None
+    size_unit: str | None = Field(None, min_length=1, max_length=20)
     follows: Location | None = None
     deadline_seconds: float = Field(3600, gt=0, le=1e9)
     keepalive_seconds: float = Field(15, ge=1, le=86_400)

@@ -135,7 +135,7 @@ class Bargain(result.Bargain):
             summary["history"] = [None if math.isnan(gap) else gap for gap in gaps]
         return summary
 
-    def party_figures(self) -> dict[str, dict[str, float]]:
+    def party_figures(self) -> dict[str, dict[str, Any]]:
         """:meta private:"""
         if self._reported is None:
             return super().party_figures()

@@ -8,7 +8,9 @@ from cachepact.outputs.chart import Axis, Chart, Series
 from cachepact.outputs.notebook import notebook_html
 from cachepact.reports.bargain import frontier_section
 from cachepact.reports.labels import party_label
-from cachepact.reports.outcome import curve_sections, gap_tiles, outcome_page
+from cachepact.reports.opening import reason_sentence
+from cachepact.reports.outcome import curve_sections, outcome_page
+from cachepact.reports.proof import proof_sentences
 from cachepact.reports.terminal import figure_rows
 
 if TYPE_CHECKING:
@@ -17,10 +19,10 @@ if TYPE_CHECKING:
 
 def bargain_html(bargain: "Bargain") -> str:
     summary, rows = bargain.summary(), []
-    page = outcome_page(summary, "", "", [], [])
+    page = outcome_page(summary, "", "", [])
     for name, figures in summary["parties"].items():
-        rows += figure_rows({"party": name, **figures})
-    notes = [page.lead, *(f"{' '.join(tile)}." for tile in gap_tiles(summary))]
+        rows += figure_rows(name, figures)
+    notes = [page.lead, *(proof_sentences(summary) or [reason_sentence(summary)])]
     title = f"{bargain.method}: {page.verdict}"
     title += f", after {words.count(bargain.rounds, 'round')}" if bargain.rounds else ""
     if not rows:

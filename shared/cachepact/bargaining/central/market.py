@@ -77,7 +77,7 @@ class Market:
 
         The last two arguments concern LRU caches, and are those of ``Setting``.
         """
-        gains = {CP: self.cp.gain(Setting(tuple(discounts)))}
+        gains: dict[str, Gain] = {CP: self.cp.gain(Setting(tuple(discounts)))}
         placed = {}
         for name, discount in zip(self.terms.names, discounts, strict=True):
             if discount:

@@ -16,7 +16,7 @@ from cachepact.bargaining.settlement import Settlement
 from cachepact.protocol.agenda import Agenda
 from cachepact.protocol.result import Result
 from cachepact.protocol.sparse import Sparse
-from cachepact.protocol.terms import reported_discount
+from cachepact.protocol.terms import Terms, reported_discount
 from cachepact.protocol.verdicts import Verdict
 
 if TYPE_CHECKING:
@@ -92,6 +92,7 @@ class Bargain(Result):
         # A product of nine gains, or of high powers, can leave the range of floats.
         is_in_range = 0 < self.nash_product < math.inf or self.status != "agreed"
         return super().summary() | {
+            **self.terms.summary(None),
             **({} if self.solution == "nash" else {"solution": self.solution}),
             "gains": self.gains,
             "nash_product": self.nash_product if is_in_range else None,
@@ -118,7 +119,7 @@ class Bargain(Result):
         }
         return {solution: ways[solution]() for solution in solutions}
 
-    def party_figures(self) -> dict[str, dict[str, float]]:
+    def party_figures(self) -> dict[str, dict[str, Any]]:
         """:meta private:"""
         return {name: party.figures() for name, party in self.settlements.items()}
 
@@ -126,6 +127,11 @@ class Bargain(Result):
     def agenda(self) -> Agenda:
         """:meta private:"""
         return self._linear.market.agenda
+
+    @property
+    def terms(self) -> Terms:
+        """:meta private:"""
+        return self._linear.market.terms
 
     @property
     def networks(self) -> dict[str, Network]:

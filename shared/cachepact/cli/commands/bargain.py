@@ -1,6 +1,5 @@
 """``solve ccr``, ``solve ccrcache`` and ``sample``."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -61,13 +60,13 @@ def ccr(
         bargain = solvers.ccr(
             read_deal(folder), discount=discount, without=without or (), solution=solution
         )
-        raise _finish(bargain, out, force, as_json)
+        raise _finish(bargain, folder, out, force, as_json)
     from cachepact.runtime import cluster
 
     terms = read_terms(folder).without(without or ()).with_discount(discount)
     with cluster.connect(scheduler) as client:
         market = cluster.open_market(client, folder, terms)
-        raise _finish(solve(market, solution), out, force, as_json)
+        raise _finish(solve(market, solution), folder, out, force, as_json)
 
 
 @solve.command()
@@ -92,7 +91,7 @@ def ccrcache(
     check_results_destination(out, force=force)
     deal = read_deal(folder, "ccrcache")
     bargain = solvers.ccrcache(deal, discount=discount, without=without or (), reference=reference)
-    raise _finish(bargain, out, force, as_json)
+    raise _finish(bargain, folder, out, force, as_json)
 
 
 @app.command(cls=ManyFiles)
@@ -123,39 +122,23 @@ def sample(
     say(f"Drew {len(set(columns['user'])):,} lists into {out / 'recommendations.csv'}")
 
 
-def _finish(bargain: "Bargain", out: Path, force: bool, as_json: bool) -> typer.Exit:
+def _finish(bargain: "Bargain", folder: Path, out: Path, force: bool, as_json: bool) -> typer.Exit:
+    from cachepact.inputs.deal.legend import deal_titles, deal_unit
     from cachepact.outputs.page import write_report
-    from cachepact.reports.bargain import bargain_page
+    from cachepact.reports.bargain import bargain_page, bound_sentences, summary_of
+    from cachepact.reports.labels import Legend
+    from cachepact.reports.terminal import show_result
 
-    summary, tables = bargain.summary(), bargain.tables()
+    legend = Legend(deal_titles(folder, bargain.terms), deal_unit(folder, bargain.terms))
+    summary, tables = summary_of(bargain, legend), bargain.tables()
     with results_folder(out, force=force) as staging:
         for name, columns in tables.items():
             write_csv(staging / name, columns)
-        write_report(staging, bargain_page(bargain))
+        write_report(staging, bargain_page(bargain, legend))
         write_summary(staging, summary)
     if as_json:
         typer.echo(summary_text(summary), nl=False)
     else:
-        _show(bargain)
+        show_result(summary, [summary], *bound_sentences(bargain))
         say(f"\nResults are in {out}: {', '.join([*tables, 'report.html', 'summary.json'])}")
     return typer.Exit(ExitCode.of(bargain.status))
-
-
-def _show(bargain: "Bargain") -> None:
-    from cachepact.protocol.terms import power_text
-    from cachepact.reports.labels import discount_text
-    from cachepact.reports.outcome import gap_subject
-    from cachepact.reports.terminal import show_figures
-
-    if bargain.gap is None or bargain.discount is None:
-        say(f"{'No deal' if bargain.status == 'no_deal' else 'Undecided'}: {bargain.reason}")
-        return
-    say(f"Deal at a discount of {discount_text(bargain.discount)}.")
-    if bargain.power:
-        say(f"Bargaining power: {power_text(bargain.power)}.")
-    if bargain.method == "ccr" or bargain.gap_covers or not bargain.bound:
-        say(f"Proven gap to {gap_subject(bargain.summary())}: {bargain.gap:.1e}.")
-    if bargain.bound and bargain.bound_scope:
-        short = math.ceil(1e4 * (1 - bargain.nash_product / bargain.bound)) / 100
-        say(f"The Nash product is proven within {short:g}% of the best {bargain.bound_scope}.")
-    show_figures([{"party": name, **s.figures()} for name, s in bargain.settlements.items()])

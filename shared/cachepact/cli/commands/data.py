@@ -31,7 +31,7 @@ def scenario_deal(
     ratings: RatingsChoice,
     titles: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Add each item's title to cp/items, for its readers."),
+        typer.Option(metavar="FILE", help="Add each item's title to cp/items, for the reports."),
     ] = None,
     users: Users = 100,
     items: Items = 6000,

@@ -2,6 +2,7 @@
 
 import json
 import math
+from datetime import UTC, datetime
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -23,7 +24,8 @@ from cachepact.cli.common import (
     by_party,
     pinned_keys,
 )
-from cachepact.cli.ratings_options import RatingsChoice, with_ratings
+from cachepact.cli.ratings_options import RatingsChoice, load_titles, with_ratings
+from cachepact.errors import InputError
 from cachepact.limits import MAX_CDNS, MAX_ROUNDS
 from cachepact.outputs.files import check_results_destination
 from cachepact.outputs.manifest import AGREEMENT, STATEMENT
@@ -76,7 +78,9 @@ def negotiate(
     gap: Annotated[
         float | None,
         typer.Option(
-            metavar="G", callback=_positive, help="Stop at this proven gap.  [default: 0.0001]"
+            metavar="G",
+            callback=_positive,
+            help="Stop at this proven gap; 0.0001 is 0.01%.  [default: 0.0001]",
         ),
     ] = None,
     max_rounds: Annotated[
@@ -134,6 +138,10 @@ def negotiate(
 def demo(
     context: typer.Context,
     ratings: RatingsChoice,
+    titles: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The rated items' titles, to show in the reports."),
+    ] = None,
     mode: ModeOption = ModeChoice.DCR,
     discount: Discount = None,
     cdns: Annotated[
@@ -148,6 +156,7 @@ def demo(
     """Make up a deal from ratings, and negotiate it. Needs no file and no network."""
     server = _fork_server(context, "demo")
     from cachepact.inputs.scenarios.deal import TABLE_FILES, deal_scenario
+    from cachepact.inputs.scenarios.demo import as_a_month
     from cachepact.inputs.terms import read_terms
     from cachepact.protocol.terms import parse_discount
     from cachepact.runtime.local import launch
@@ -155,10 +164,18 @@ def demo(
 
     if discount is not None:
         parse_discount(discount)  # Before the ratings are completed, which takes a while.
+    if titles is not None and ratings.ratings is None:
+        raise InputError("--titles names the items of --ratings FILE; synthetic items have none")
     check_results_destination(out, force=force)
-    scenario = deal_scenario(
-        ratings.load(), seed=seed, discount=discount or 0.3, cdns=cdns, policy=policy
-    ).spelled_out()
+    drawn = deal_scenario(
+        ratings.load(),
+        titles=load_titles(titles),
+        seed=seed,
+        discount=discount or 0.3,
+        cdns=cdns,
+        policy=policy,
+    )
+    scenario = as_a_month(drawn.spelled_out(), datetime.now(UTC))
     tables = [f"deal/{pattern}" for pattern in TABLE_FILES]
     with launch.results_folder(out, force=force, conflicts=tables) as staging:
         deal = staging / "deal"
@@ -236,11 +253,10 @@ def verify(
 
 
 def _gap_text(result: "Verification") -> str:
-    from cachepact.outputs.words import at_most
+    from cachepact.outputs.words import gap
 
     if result.gap is None:
         return "gap: unsigned. That in summary.json is only the mediator's claim."
     scope = "at the agreed discounts" + " and caches" * (result.mode == "ccrcache")
     scope += f", on {result.gap_covers}" if result.gap_covers else ""
-    shortfall = at_most(-math.expm1(-result.gap))
-    return f"gap: {result.gap:.1e}, signed: within {shortfall} of the best Nash product {scope}"
+    return f"gap: signed, within {gap(result.gap)} of the fairest deal {scope}"

@@ -1,7 +1,7 @@
 """``cachepact solve METHOD`` for each planner and baseline, and ``cachepact compare``."""
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
     from cachepact.planning.core.solver import Effort
     from cachepact.planning.plan import Plan
+    from cachepact.reports.labels import Legend
 
 Folder = Annotated[Path, typer.Argument(metavar="FOLDER", help="A plan folder.")]
 Exact = Annotated[
@@ -85,7 +86,7 @@ def _solve(
     from cachepact.analysis.library.planners import solve_plan
     from cachepact.cli.plan_writing import write_result
     from cachepact.compiled.ahead import helped
-    from cachepact.reports.plans import metric_label
+    from cachepact.reports.plans import metric_label, within
 
     effort = _effort(time_limit, gap=gap, search=search, exact=exact, partitions=partitions)
     if scheduler is not None and partitions < 2:
@@ -96,14 +97,14 @@ def _solve(
     with helped(*_KERNELS), _executor(scheduler) as executor:
         plan = solve_plan(method, folder, effort=replace(effort, executor=executor), gamma=gamma)
     with results_folder(out, force=force) as staging:
-        write_result(plan, staging)
+        write_result(plan, staging, legend=_legend(folder))
     if as_json:
         say(summary_text(plan.summary).rstrip())
         return
     rows = {"objective": plan.objective, "bound": plan.bound, **plan.metrics}
     show_table((method, plan.status), [(metric_label(k), _figure(k, rows[k])) for k in rows])
     measure = ", counting the gain over empty caches" if plan.empty else ""
-    say(f"\nProven within {_gap(plan)} of the best possible{measure}.")
+    say(f"\nProven within {within(plan)} of the best possible{measure}.")
     say(f"Results are in {out}")
 
 
@@ -146,7 +147,7 @@ def compare(
     from cachepact.cli.plan_writing import write_result
     from cachepact.compiled.ahead import helped
     from cachepact.outputs.page import write_report
-    from cachepact.reports.plans import comparison_page, metric_label
+    from cachepact.reports.plans import by_objective, comparison_page
 
     effort = _effort(time_limit, gap=gap, exact=exact)
     if out is not None:
@@ -157,17 +158,31 @@ def compare(
         plans = compare_plans(folder, methods or None, effort=effort, gamma=gamma)
     summary = {"method": "compare", "status": "feasible", "plans": [p.summary for p in plans]}
     if out is not None:
+        legend = _legend(folder)
         with results_folder(out, force=force, subfolders=METHODS) as staging:
             for plan in plans:
                 (staging / plan.method).mkdir()
-                write_result(plan, staging / plan.method, plans)
+                write_result(plan, staging / plan.method, plans, legend)
             write_report(staging, comparison_page(plans))
             write_summary(staging, summary)
     if as_json:
         say(summary_text(summary).rstrip())
         return
+    groups = by_objective(plans)
+    for place, (model, own) in enumerate(groups.items()):
+        if place:
+            say("")
+        _show_comparison(model, own)
+    if len(groups) > 1:
+        say("\nEach table has its own objective, so compare objectives only within a table.")
+
+
+def _show_comparison(model: str, plans: Sequence["Plan"]) -> None:
+    from cachepact.reports.plans import metric_label, within
+
     extra = [key for key in ("qoe",) if all(key in plan.metrics for plan in plans)]
     shown = ["hit_rate", "recommendation_quality", *extra]
+    say(f"The {model} objective")
     header = "method", "objective", "within", "hit rate", "rec. quality"
     show_table(
         (*header, *map(metric_label, extra), "seconds"),
@@ -175,15 +190,20 @@ def compare(
             (
                 plan.method,
                 _figure("objective", plan.objective),
-                _gap(plan),
+                within(plan),
                 *(_figure(key, plan.metrics[key]) for key in shown),
                 f"{plan.seconds:.2f}",
             )
             for plan in plans
         ],
     )
-    if len(models := dict.fromkeys(plan.problem.name for plan in plans)) > 1:
-        say(f"\nEach of {', '.join(models)} has its own objective, shared by the rows below it.")
+
+
+def _legend(folder: Path) -> "Legend":
+    from cachepact.inputs.deal.legend import item_titles
+    from cachepact.reports.labels import Legend
+
+    return Legend(item_titles(folder, "items"))
 
 
 def _effort(time_limit: float | None, **options: Any) -> "Effort":
@@ -213,9 +233,3 @@ def _figure(key: str, value: float) -> str:
     from cachepact.reports.plans import metric_text
 
     return metric_text(key, value, "{:.1%}".format)
-
-
-def _gap(plan: "Plan") -> str:
-    """Rounded up, so that it stays true."""
-    hundredths = -(-plan.gap // 1e-4)
-    return "0%" if plan.status == "optimal" else f"{min(hundredths / 1e4, 1):.2%}"

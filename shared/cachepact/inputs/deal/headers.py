@@ -17,6 +17,11 @@ def cp_headers(folder: Path) -> Tables:
     return _headers(folder, _CP)
 
 
+def cp_size_headers(folder: Path) -> Tables:
+    """Without ``scores``, which may be slow to open and has no size."""
+    return _headers(folder, {"items": _CP["items"]})
+
+
 def cdn_headers(folder: Path) -> Tables:
     return _headers(folder, _CDN)
 

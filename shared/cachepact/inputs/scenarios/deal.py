@@ -140,7 +140,7 @@ def deal_scenario(
 
     Args:
         ratings: A ratings file or DataFrame; synthetic ratings if None.
-        titles: A title file, to add a ``title`` column to the items. No method reads it.
+        titles: A title file, to add a ``title`` column to the items, which reports show.
         users: How many users to sample, at most.
         items: How many items to keep, at most.
         candidates: Keep only this many of each user's most relevant items on the agenda.

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from cachepact.errors import InputError
@@ -19,6 +20,8 @@ from cachepact.outputs.words import count
 _TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".gz", ".parquet", ".feather", ".json", ".jsonl"}
 _TABLE_SUFFIXES |= {".ndjson", ".xlsx", ".xlsm", ".xls", ".ods"}
 _MOST_NAMES = 12
+_TITLED = "items", "popularity"
+"""The tables whose column ``title`` the reports read, so that it is not an unused one."""
 
 
 class Tables:
@@ -92,6 +95,9 @@ class Tables:
             return None
 
         table = problems.attempt(read)
+        if table is not None and name in _TITLED and self.folder:
+            others = tuple(own for own in table.ignored if own.strip().lower() != "title")
+            table = replace(table, ignored=others)
         if table is not None:
             self.seen.append((table.name, table.rows, table.form, table.ignored))
             self._record(table, columns)

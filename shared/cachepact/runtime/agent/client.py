@@ -76,7 +76,9 @@ class Agent:
         with ExitStack() as stack:
             role = await asyncio.to_thread(stack.enter_context, self.load())
             workspace = stack.enter_context(open_workspace(self.config.out, afresh=afresh))
-            responder = Responder(self.config, role, self.key, store := AgentStore(workspace, role))
+            responder = Responder(
+                self.config, role, self.key, store := AgentStore(workspace, role, self.config)
+            )
             meters = store.meters  # This checks the transcript's chain, or begins one.
             if store.summary is not None:
                 await asyncio.to_thread(responder.check_finished)
@@ -110,7 +112,11 @@ class Agent:
         check_workspace(self.config.out, afresh=afresh)
         with ExitStack() as stack:
             role = await asyncio.to_thread(stack.enter_context, self.load())
-            store = None if afresh else AgentStore.finished(Workspace(self.config.out), role)
+            store = (
+                None
+                if afresh
+                else AgentStore.finished(Workspace(self.config.out), role, self.config)
+            )
             if store is not None:
                 responder = Responder(self.config, role, self.key, store)
                 await asyncio.to_thread(responder.check_finished)

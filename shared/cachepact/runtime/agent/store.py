@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from cachepact.bargaining.party import Party
 from cachepact.bargaining.settlement import Settlement
 from cachepact.errors import InputError
+from cachepact.inputs.deal.legend import party_titles, party_unit
 from cachepact.network.agreement.document import Agreement, Part
 from cachepact.network.agreement.parts import signed_tables
 from cachepact.network.wire.exchanges import read_round_trips
@@ -20,9 +21,11 @@ from cachepact.network.wire.v1 import negotiation_pb2 as pb
 from cachepact.outputs.files import write_durably
 from cachepact.protocol.messages import Setting
 from cachepact.protocol.sparse import Sparse
-from cachepact.protocol.terms import Mode
+from cachepact.protocol.terms import CP, Mode
+from cachepact.reports.labels import Legend
 from cachepact.reports.party import party_sections
 from cachepact.runtime.agent.role import Role
+from cachepact.runtime.config import AgentConfig
 from cachepact.runtime.events import emit
 from cachepact.runtime.metrics import Meters
 from cachepact.runtime.summary import undecided
@@ -85,7 +88,8 @@ class PastOpening:
 class AgentStore:
     """Each change is on disk before its method returns. ``summary`` is the result, if any."""
 
-    def __init__(self, workspace: Workspace, role: Role) -> None:
+    def __init__(self, workspace: Workspace, role: Role, config: AgentConfig) -> None:
+        self._config = config
         self._workspace, self._role, self.folder = workspace, role, workspace.folder
         self._path, self._publishing = workspace.state / _RECORD, threading.Lock()
         try:
@@ -100,9 +104,9 @@ class AgentStore:
         self.summary = workspace.summary() if self.record.finished else None
 
     @classmethod
-    def finished(cls, workspace: Workspace, role: Role) -> Self | None:
+    def finished(cls, workspace: Workspace, role: Role, config: AgentConfig) -> Self | None:
         """The store of a finished negotiation, if the folder has one. Nothing is written."""
-        store = cls(workspace, role) if (workspace.state / _RECORD).exists() else None
+        store = cls(workspace, role, config) if (workspace.state / _RECORD).exists() else None
         return store if store and store.record.finished else None
 
     @cached_property
@@ -162,11 +166,15 @@ class AgentStore:
                 agenda, served = review.party.agenda, self._role.served()
                 tables = signed_tables(agenda, served, review.policy, billing=agreement.format > 1)
                 private = self._role.private_tables(review.settlement)
-                details = party_sections(review.party, review.policy, review.settlement)
+                titles = party_titles(self._config.data, is_cp=self._role.name == CP)
+                legend = Legend(titles, summary.get("size_unit"))
+                details = party_sections(review.party, review.policy, review.settlement, legend)
                 self._workspace.publish(summary, details, agreement, {**tables, **private})
             self.amend(finished=public["status"] != "undecided")
             self.summary = summary
         emit("finished", f"the results are in {self.folder}", status=public["status"])
 
     def _own(self, public: Mapping[str, Any]) -> dict[str, Any]:
-        return {**public, "party": self._role.name, "bytes": self.transcript.total_bytes}
+        config, name = self._config, self._role.name
+        stated = config.terms.summary(config.size_unit or party_unit(config.data, is_cp=name == CP))
+        return {**public, **stated, "party": name, "bytes": self.transcript.total_bytes}

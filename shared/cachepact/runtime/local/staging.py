@@ -12,6 +12,7 @@ import tomli_w
 
 from cachepact.errors import InputError
 from cachepact.inputs.deal.layout import cdn_folders, find_shares
+from cachepact.inputs.deal.legend import deal_unit
 from cachepact.inputs.terms import terms_mapping
 from cachepact.limits import REQUESTS_PER_ROUND
 from cachepact.network.agreement.predecessor import read_predecessor
@@ -66,7 +67,7 @@ class Member:
 def stage(deal: Path, out: Path, scratch: Path, port: int, settings: Settings) -> list[Member]:
     """Write all keys and configs into ``scratch``. The mediator comes first, then the CP."""
     terms, deal, address = settings.terms, deal.absolute(), f"{LOOPBACK}:{port}"
-    data, shares = cdn_folders(deal, terms), find_shares(deal)
+    data, shares, unit = cdn_folders(deal, terms), find_shares(deal), deal_unit(deal, terms)
     authority, earlier = Authority.create(_DAYS), _earlier_results(settings.follows)
     agent: dict[str, Any] = {"mediator": address}
     if "max_rounds" in settings.limits:
@@ -97,8 +98,10 @@ def stage(deal: Path, out: Path, scratch: Path, port: int, settings: Settings) -
         }
         if identity.role == "mediator" and settings.blind:
             content = without_sealed_terms(content)
-        elif identity.name in earlier:
-            content["follows"] = str(earlier[identity.name].absolute())
+        else:
+            content |= {"size_unit": unit} if unit else {}
+            if identity.name in earlier:
+                content["follows"] = str(earlier[identity.name].absolute())
         if identity.role != "mediator" and identity.name in settings.utilities:
             content["utility"] = str(settings.utilities[identity.name].expanduser().absolute())
         config = home(identity) / f"{identity.role}.toml"

@@ -1,0 +1,61 @@
+"""The sentences that open a deal's report and its terminal summary."""
+
+from collections.abc import Mapping
+from datetime import datetime, time, timedelta
+from typing import Any
+
+from cachepact.protocol.terms import CP
+from cachepact.reports.labels import discount_text, party_label
+
+Summary = Mapping[str, Any]
+
+_PAIRS = "newly recommended pairs (a title in a user's list that is not there today)"
+
+
+def deal_sentence(summary: Summary) -> str:
+    """The outcome in one sentence, which says what is discounted."""
+    discount = summary.get("discount")
+    off = f"{discount_text(discount)} off" if discount else "a discount on"
+    if summary["status"] == "agreed":
+        cdns, party = summary.get("cdns", ()), summary.get("party", CP)
+        names = [f"the {party_label(name)}" for name in (cdns if party == CP else [party])]
+        who = "each CDN in the deal" if len(names) > 1 else names[0] if names else "the CDN"
+        refills = " may refill its caches and" * (summary["method"] == "ccrcache")
+        return f"The CP changes its lists, and {who}{refills} gives {off} the delivery of {_PAIRS}."
+    if summary["status"] == "no_deal":
+        found = "No change of the lists lets every party gain from"
+    else:
+        found = "The bargaining ended without agreeing to"
+    return f"{found} {off} the delivery of {_PAIRS}, so lists, prices and caches stay as they are."
+
+
+def reason_sentence(summary: Summary) -> str:
+    reason: str = summary["reason"]
+    return f"{reason[:1].upper()}{reason[1:]}."
+
+
+def basis(summary: Summary, *, has_money: bool) -> str:
+    """The period and the currency, as far as the terms state them."""
+    sentences = []
+    if period := _period(summary.get("start"), summary.get("end")):
+        sentences.append(f"The deal runs {period}.")
+    if has_money:
+        currency = summary.get("currency") or "the currency of the price"
+        sentences.append(
+            f"Money is in {currency}, and figures are forecasts for one period of the traffic "
+            "that the CP declared."
+        )
+    return " ".join(sentences)
+
+
+def _period(start: str | None, end: str | None) -> str:
+    """Whole days are named by the first and the last."""
+    parts = []
+    if start:
+        first = datetime.fromisoformat(start)
+        parts.append(f"from {first.date() if first.time() == time() else start}")
+    if end and (after := datetime.fromisoformat(end)).time() == time() and after.toordinal() > 1:
+        parts.append(f"through {after.date() - timedelta(days=1)}")
+    elif end:
+        parts.append(f"until {end}")
+    return " ".join(parts) + " (UTC)" * bool(parts)

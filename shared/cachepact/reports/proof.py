@@ -1,0 +1,98 @@
+"""How near the fairest deal a result is proven to be. It comes last, and always in percent."""
+
+import math
+
+from cachepact.outputs import words
+from cachepact.outputs.chart import Axis, Chart, Series
+from cachepact.outputs.page import Block, Section
+from cachepact.protocol.terms import power_text
+from cachepact.protocol.verdicts import FAIR, LOCALLY_FAIR
+from cachepact.reports.opening import Summary
+
+_WIDE_GAP = 0.01
+"""From this gap on, a deal gets a caveat even if the negotiation met its target."""
+_OBJECTIVES = {
+    "kalai-smorodinsky": "the highest least part of an ideal gain (Kalai–Smorodinsky)",
+    "egalitarian": "the highest least gain (egalitarian)",
+}
+
+
+def fairness_caveat(summary: Summary) -> str | None:
+    """How far from fair a signed deal may be, if it ended at the round limit or with a wide gap."""
+    if summary["status"] != "agreed" or "rounds" not in summary:
+        return None
+    gap, is_cut_short = summary["gap"], summary["reason"] not in (FAIR.reason, LOCALLY_FAIR.reason)
+    if not is_cut_short and (gap is None or gap < _WIDE_GAP):
+        return None
+    why = summary["reason"] if is_cut_short else "every party gains, but the gap allowed was wide"
+    if gap is None:
+        return f"Not proven fair: {why}. Nothing bounds how far it is from the fairest deal."
+    return f"Not proven fair: {why}. It is only proven {_within(summary)}."
+
+
+def proof_sentences(summary: Summary) -> list[str]:
+    """The gap of a deal, and what it rests on."""
+    if summary["status"] != "agreed":
+        return []
+    caveat = fairness_caveat(summary)
+    if summary["gap"] is None:
+        return [caveat] if caveat else []
+    sentences = [caveat or f"Proven {_within(summary)}."]
+    if summary.get("gap_signed") is False:
+        sentences.append("That gap is unsigned: it is only the mediator's claim.")
+    if summary.get("gap_covers"):
+        sentences.append(
+            "That rules out small changes only: a quite different policy may be fairer."
+        )
+    return sentences
+
+
+def _within(summary: Summary) -> str:
+    covers = summary.get("gap_covers")
+    is_exact = summary["method"] == "ccr" and not covers and "solution" not in summary
+    best = _OBJECTIVES.get(summary.get("solution", ""), "the fairest deal")
+    best += " for these caches" * (summary["method"] == "ccrcache")
+    best += " at this discount" * (bool(summary.get("curve")) and not is_exact)
+    best += f", on {covers}" if covers else ""
+    return f"within {words.gap(summary['gap'])} of {best}"
+
+
+def proof_section(summary: Summary, *more: str) -> list[Section]:
+    """``more`` are sentences on a further bound."""
+    blocks: list[Block] = []
+    if sentences := [*proof_sentences(summary), *more]:
+        blocks.append(" ".join(sentences))
+    chart = _gap_by_round(summary)
+    if (blocks or chart) and "solution" not in summary:
+        text = (
+            "The fairest deal is the Nash bargaining solution: the one with the highest product of "
+            "all parties' gains. The gap is the most by which a deal's product can fall short."
+        )
+        if power := summary.get("power"):
+            text += (
+                f" The parties bargain with unequal power ({power_text(power)}), so each gain is "
+                "raised to its party's power as a multiple of the CP's."
+            )
+        blocks.append(text)
+    if summary.get("gap_signed"):
+        blocks.append("The gap follows from the regrets that the parties have signed.")
+    if rounds := summary.get("rounds"):
+        sent = f", and {summary['bytes'] / 1e6:,.2f} MB on the wire" if "bytes" in summary else ""
+        blocks.append(f"The negotiation took {words.count(rounds, 'round')}{sent}.")
+    return [Section("The proof", [*blocks, *chart])] if blocks else []
+
+
+def _gap_by_round(summary: Summary) -> list[Block]:
+    history = summary.get("history", [])
+    if all(gap is None for gap in history):
+        return []
+    gaps = [gap if gap is None else -math.expm1(-max(gap, 1e-12)) for gap in history]
+    series = [Series("gap", range(1, len(gaps) + 1), gaps)]
+    text = (
+        "Each round bounds the gap of its proposal. A round has no point if some party would lose "
+        "by its proposal, or if it served another purpose."
+    )
+    if summary.get("curve") or summary["method"] == "ccrcache" or summary.get("gap_covers"):
+        text += " The gap starts afresh whenever other terms or caches are tried."
+    axes = Axis("round", whole=True), Axis("gap", log=True, percent=True)
+    return [text, Chart("Proven gap by round", *axes, series)]
