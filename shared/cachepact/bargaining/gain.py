@@ -113,7 +113,7 @@ class Gain:
             scale, width = _root(sample.project, scale, lowest, highest, 1e-2), _NARROW
         search = Search(self, target, width, penalty)
         if hints:
-            spread = _TIGHT * (max(hints) / min(hints)) ** 0.5
+            spread = _TIGHT**3 * (max(hints) / min(hints)) ** 0.5
             search.cover(min(hints) / spread, max(hints) * spread)
         _root(search.project, scale, lowest, highest, _ROOT_TOLERANCE)
         return search

@@ -16,7 +16,7 @@ from cachepact.protocol.agenda import Agenda
 from cachepact.protocol.blocks import in_threads
 from cachepact.protocol.sparse import Sparse
 
-SHARD_PAIRS = 1 << 20
+SHARD_PAIRS = 1 << 19
 
 T = TypeVar("T", covariant=True)
 R = TypeVar("R")

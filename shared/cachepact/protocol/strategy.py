@@ -25,9 +25,10 @@ _ROUGH_GAP = 4e-3
 _ROUGH_ROUNDS = 25
 _PROOF_ROUNDS = 400
 _MOST_PIECES = 16
-_PLACEMENT_ROUNDS = 10
-_PENALTY_SCALES = (0.35, 0.1, 1.0)
-"""One for each start that re-places the caches. Low penalties suit low discounts."""
+_PLACEMENT_ROUNDS = 7
+_PENALTY_SCALES, _LAST_RESORT = (0.28, 0.1), 1.0
+"""One for each start that re-places the caches. Low penalties suit low discounts. The last is tried
+only if the others find no deal."""
 _ROUGH = Trial((), _ROUGH_GAP, _ROUGH_ROUNDS)
 
 _SHRINKING = (30.0, 15.0, 8.0, 5.0, 3.0, 2.0, 1.5, 1.2, 1.0)
@@ -65,10 +66,11 @@ def _decide(terms: Terms, mode: Mode, gap: float, is_warm: bool) -> Tasks[Verdic
     verdict = yield from _with_fixed_caches(terms, gap, check, is_warm, explain=mode == "dcr")
     if mode == "dcr":
         return verdict
-    check = yield FeasibilityCheck(any_placement=True)
-    if check.status == "no_deal":
-        return _unable(terms, check)
     discounts, found = terms.discounts(), verdict.status == "agreed"
+    if terms.is_open or not found:
+        check = yield FeasibilityCheck(any_placement=True)
+        if check.status == "no_deal":
+            return _unable(terms, check)
     if check.span is not None:
         best = yield from _search(terms, check.span, _replacing(_PENALTY_SCALES[0]))
         found |= best is not None
@@ -77,7 +79,9 @@ def _decide(terms: Terms, mode: Mode, gap: float, is_warm: bool) -> Tasks[Verdic
         finding = yield replace(_replacing(penalty_scale), discounts=discounts)
         found |= finding.status == "agreed"
     if not found:
-        return verdicts.NOT_FOUND_WITH_CACHES
+        finding = yield replace(_replacing(_LAST_RESORT), discounts=discounts)
+        if finding.status != "agreed":
+            return verdicts.NOT_FOUND_WITH_CACHES
     yield Trial((), gap, start="resume")
     return verdicts.FAIR
 
