@@ -9,6 +9,7 @@ the parties bound their regrets over the whole agenda, at whatever prices result
 - A working set. A CDN spreads its proposal over all the pairs that cost it the same, which may be
   half of them. Such pairs stay out of the iterate, at the price 0, until the CP proposes them. A
   row's prices can all move by one amount without effect, so 0 serves as their common price.
+  In the first rounds, pairs that only the CP has proposed, and only in traces, stay out too.
 - Rescaled duals. Z tends to the CDN's coefficients over its gain, and with low penalties only that
   common factor converges slowly. So Z is multiplied by an estimate of what the factor lacks.
 - Rounding. Targets keep only the digits that the gap so far calls for.
@@ -29,6 +30,7 @@ from cachepact.protocol.sparse import Sparse, total
 _THIN, _WIDE = 0.4, 0.1
 """New probabilities below the first are left out where they cover the second part of a row. Fewer
 are kept, as the CP would take many rounds to come upon them by itself."""
+_TRACE = 0.05
 _RESCALING, _MOST_RESCALING = 0.4, 0.5
 """The part of the estimate that is applied, and the largest log of the factor."""
 _PENALTY_BITS = 8
@@ -115,6 +117,13 @@ def on_working_set(rows: RowLayout, proposal: Sparse, target: Sparse) -> Sparse:
     is_wide = lengths >= _WIDE * np.diff(rows.offsets)
     is_new[is_new] = np.repeat(is_wide, lengths)
     return proposal.where(~is_new)
+
+
+def without_traces(_: RowLayout, target: Sparse, proposal: Sparse) -> Sparse:
+    """A CDN's target without its small entries outside the proposal, which thus get no price."""
+    is_kept = np.abs(target.value) >= _TRACE
+    is_kept[~is_kept] = proposal.at(target.index[~is_kept]) > 0
+    return target.where(is_kept)
 
 
 def update_duals(

@@ -48,6 +48,7 @@ from cachepact.protocol.verdicts import Verdict
 _FIRST_PROOF_ROUND = 4
 """Most deals suit everybody by then, and need no attempt to prove that there is none."""
 _WORKING_ROUNDS, _WORKING_ROUNDS_WITHOUT_DEAL = 30, 8
+_OPENING_ROUNDS = 3
 _ROUNDING = 0.04
 """The part of the least gap so far that rounding adds to the next."""
 
@@ -217,18 +218,21 @@ class Engine:
     ) -> Run:
         trial, adaptation, iterates = run.trial, None, {}
         damping = penalties.next_damping(run.damping, gap, run.gap) if trial.nonlinear else 0.0
+        is_steady = not trial.nonlinear and run.rounds > trial.placement_rounds
+        is_opening = is_steady and trial.start == "baseline" and run.rounds <= _OPENING_ROUNDS
         if not self.options.penalty:
-            is_steady = not trial.nonlinear and run.rounds > trial.placement_rounds
             schedule = penalties.BRISK if is_steady else penalties.CAUTIOUS
             pace = penalties.pace(run.rounds, is_steady and trial.start == "precedent")
             adaptation = penalties.Adaptation(schedule, pace, gap, damping)
         for name, old in run.iterates.items():
-            proposal, power = proposals[name], None
+            target, proposal, power = targets[name], proposals[name], None
             if adaptation and _has_working_set(run):
-                proposal = self.agenda.by_blocks(admm.on_working_set, proposal, targets[name])
+                proposal = self.agenda.by_blocks(admm.on_working_set, proposal, target)
+            if adaptation and is_opening:
+                target = self.agenda.by_blocks(admm.without_traces, target, proposal)
             if gap is not None and not trial.nonlinear:
                 power = power_of(name, self.terms.offers)
-            vectors = policy, targets[name], proposal
+            vectors = policy, target, proposal
             iterates[name] = admm.update_duals(
                 self.slices[name], old, vectors, adaptation, error, power
             )
