@@ -6,27 +6,30 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from cachepact.cli.groups import AllCommands, Commands
 from cachepact.errors import InputError
 
 app = typer.Typer(
+    epilog="`cachepact COMMAND --help` describes a command.",
     help="Fair deals between a streaming service and its CDNs, and joint caching and "
     "recommendation plans, each with a proven bound.",
     no_args_is_help=True,
-    add_completion=False,
+    cls=AllCommands,
     # Typer's tracebacks can print local variables, which hold private numbers.
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-solve = typer.Typer(help="Solve a deal or plan folder as its one owner.", no_args_is_help=True)
-scenario = typer.Typer(
-    help="Write an input folder with a paper's parameters.", no_args_is_help=True
-)
-importing = typer.Typer(
-    help="Write a party's folder of a deal from what it already has.", no_args_is_help=True
-)
-app.add_typer(importing, name="import")
-app.add_typer(solve, name="solve")
-app.add_typer(scenario, name="scenario")
+
+
+def command_group(name: str, summary: str) -> typer.Typer:
+    group = typer.Typer(help=summary, no_args_is_help=True, cls=Commands)
+    app.add_typer(group, name=name)
+    return group
+
+
+solve = command_group("solve", "Solve a deal or a plan as its one owner.")
+scenario = command_group("scenario", "Write an input folder with a paper's parameters.")
+importing = command_group("import", "Write a party's folder of a deal from what it already has.")
 
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")]
 Policy = Annotated[

@@ -13,6 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, NoReturn, Protocol
 
+from cachepact import __version__
 from cachepact.compiled import telling
 from cachepact.errors import CachepactError, ExitCode
 from cachepact.outputs.notices import INHERITED, collecting
@@ -39,7 +40,12 @@ def main(
     import typer  # Slow to import, and a launcher's child has no command line.
 
     description += " Started again, it resumes where it stopped."
-    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app = typer.Typer(pretty_exceptions_enable=False, rich_markup_mode=None)
+
+    def show_version(asked: bool) -> None:
+        if asked:
+            say(f"cachepact-{role} {__version__}")
+            raise typer.Exit
 
     @app.command(help=description, no_args_is_help=True)
     def command(
@@ -66,6 +72,9 @@ def main(
             bool, typer.Option("--json-logs", help="Log one JSON object a line.")
         ] = False,
         child: Annotated[bool, typer.Option("--end-with-stdin", hidden=True)] = False,
+        _version: bool = typer.Option(
+            False, "--version", callback=show_version, is_eager=True, help="Print the version."
+        ),
     ) -> None:
         run(
             role,

@@ -6,14 +6,13 @@ from typing import Annotated
 
 import typer
 
-from cachepact.cli.common import Force, app
+from cachepact.cli.common import Force, app, command_group
 from cachepact.errors import InputError
 from cachepact.outputs.files import write_durably
 from cachepact.outputs.replacing import keep_previous
 from cachepact.outputs.terminal import note, say
 
-keys = typer.Typer(help="Make, sign and check keys and certificates.", no_args_is_help=True)
-app.add_typer(keys, name="keys")
+keys = command_group("keys", "Make, sign and check keys and certificates.")
 
 
 class Role(StrEnum):

@@ -1,0 +1,38 @@
+"""How ``--help`` lists commands: in the order of use, and each with its whole first sentence."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+from typer.core import TyperGroup
+
+
+class Commands(TyperGroup):
+    """Those that no section names come last, in the order of their definition."""
+
+    sections: ClassVar[Mapping[str, Sequence[str]]] = {}
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        rest = [name for name, command in self.commands.items() if not command.hidden]
+        rest = [name for name in rest if not any(name in own for own in self.sections.values())]
+        width = max(map(len, self.commands))
+        for title, names in {**self.sections, "Commands": rest}.items():
+            if names:
+                with formatter.section(title):
+                    formatter.write_dl([(name.ljust(width), self._line(name)) for name in names])
+
+    def _line(self, name: str) -> str:
+        command = self.commands[name]
+        text = " ".join((command.short_help or command.help or "").split())
+        return re.split(r"(?<=\.) (?=[A-Z])", text)[0]
+
+
+class AllCommands(Commands):
+    sections: ClassVar[Mapping[str, Sequence[str]]] = {
+        "Try it": ("demo",),
+        "Prepare the input": ("import", "scenario", "check"),
+        "See what a deal or plan is worth": ("solve", "compare", "sweep", "replay"),
+        "Make a deal": ("negotiate", "keys", "init", "verify", "audit"),
+        "Serve and settle it": ("sample", "settle"),
+        "Other tools": ("reproduce", "compile"),
+    }

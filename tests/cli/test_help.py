@@ -1,0 +1,67 @@
+"""What every executable offers before it does any work: help, its version and completion."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+import typer
+from typer.testing import CliRunner
+
+import cachepact
+from cachepact.cli.app import app
+
+
+def commands(command, words=()):
+    yield words
+    for name, inner in getattr(command, "commands", {}).items():
+        yield from commands(inner, (*words, name))
+
+
+def help_of(*words):
+    done = CliRunner().invoke(app, [*words, "--help"], prog_name="cachepact", env={"COLUMNS": "80"})
+    assert done.exit_code == 0
+    return done.output
+
+
+def test_every_command_is_in_a_section_and_demo_comes_first():
+    sections = help_of().partition("Try it:\n")[2]
+    listed = [line.split()[0] for line in sections.splitlines() if line[:2] == "  " != line[1:3]]
+    assert listed[0] == "demo"
+    assert listed.index("check") < listed.index("negotiate") < listed.index("settle")
+    assert set(typer.main.get_command(app).commands) <= set(listed)
+    assert "Commands:" not in sections
+
+
+def test_no_help_line_is_cut_short_or_too_wide():
+    for words in commands(typer.main.get_command(app)):
+        for line in help_of(*words).splitlines()[1:]:
+            assert len(line) <= 80, words
+            assert not (line.endswith("...") and line[-4].islower()), words
+
+
+@pytest.mark.parametrize(
+    "module", ["cachepact", "cachepact_cp", "cachepact_cdn", "cachepact_mediator"]
+)
+def test_every_executable_tells_its_version(module):
+    told = subprocess.check_output([sys.executable, "-m", module, "--version"], text=True)
+    assert told.split() == [module.replace("_", "-"), cachepact.__version__]
+
+
+@pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
+def test_bash_completes_commands_and_flags():
+    script = """
+    cachepact() { "$PYTHON" -m cachepact "$@"; }
+    eval "$(_CACHEPACT_COMPLETE=source_bash cachepact)"
+    COMP_WORDS=(cachepact neg); COMP_CWORD=1
+    _cachepact_completion "$EXECUTABLE"; echo "${COMPREPLY[@]}"
+    COMP_WORDS=(cachepact solve ccr --disc); COMP_CWORD=3
+    _cachepact_completion "$EXECUTABLE"; echo "${COMPREPLY[@]}"
+    """
+    executable = shutil.which("cachepact", path=os.path.dirname(sys.executable))  # noqa: PTH120
+    if executable is None:
+        pytest.skip("needs the package installed")
+    env = {**os.environ, "PYTHON": sys.executable, "EXECUTABLE": executable}
+    completed = subprocess.check_output(["bash", "-c", script], env=env, text=True)
+    assert completed.split() == ["negotiate", "--discount"]
