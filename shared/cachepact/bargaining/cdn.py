@@ -97,21 +97,21 @@ class CdnParty(Party):
         if not isinstance(caches, LruCaches):
             return self.holding(discount, placement)
         if guess:
-            return self.guessing(discount, caches.most_demanded(at, placement, guess))
+            return self.recommended_only(discount, caches.most_demanded(at, placement, guess))
         state = caches.equilibrium(at, placement)
         gain = self._linear(discount, state.listed, state.steered)
         gain.placement = placement
         gain.bonus = self._extra_fees(discount, at) + caches.today.cost - state.cost - gain.of(at)
         return gain
 
-    def guessing(self, discount: float, held: Floats) -> CdnGain:
+    def recommended_only(self, discount: float, held: Floats) -> CdnGain:
         """The gain on recommended requests alone, if the caches held these shares."""
         margin = Margin(held, _NO_EXTERNALITY)
         return self._linear(discount, margin, margin)
 
     def holding(self, discount: float, held: Floats) -> CdnGain:
         """The gain if the caches held these shares, whatever the policy."""
-        gain, caches = self.guessing(discount, held), self.caches
+        gain, caches = self.recommended_only(discount, held), self.caches
         if held is not caches.held_today:
             gain.bonus = caches.unprompted_today - caches.unprompted_cost(held)
         return gain
@@ -127,7 +127,7 @@ class CdnParty(Party):
         caches, held, earned = self.caches, gain.placement, self.exact(gain, policy)
         if isinstance(caches, LruCaches):
             held = caches.equilibrium(policy, gain.placement).held
-            gain = self.guessing(gain.discount, held)
+            gain = self.recommended_only(gain.discount, held)
         before = gain.before
         if self.counts_unprompted:
             before += caches.unprompted_fees(self.offer.price) - caches.unprompted_today

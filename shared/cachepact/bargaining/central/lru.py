@@ -99,7 +99,9 @@ def _answer_to(today: LinearGains, content: Mapping[str, Floats]) -> Sparse:
     for name, placement in today.placements.items():
         cdn, discount = today.market.cdns[name], today.discount_of(name)
         if cdn.is_nonlinear:
-            gains[name] = cdn.guessing(discount, placement + content[name] * cdn.network.is_lru)
+            gains[name] = cdn.recommended_only(
+                discount, placement + content[name] * cdn.network.is_lru
+            )
     return replace(today, gains=gains).nash_policy()
 
 
