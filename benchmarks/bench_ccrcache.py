@@ -12,12 +12,14 @@ from statistics import median
 import cachepact
 from benchmarks import deals
 from benchmarks.harness import table
+from benchmarks.pages import Figures
 from cachepact.bargaining.in_memory import InMemoryNegotiation
 from cachepact.protocol.engine import Options
 
 
 def run():
-    return f"{quality()}\n\n{cost()}"
+    products, lift = quality()
+    return Figures(f"{products}\n\n{cost()}", {"lift": f"{lift:.1f}"})
 
 
 def quality():
@@ -44,7 +46,7 @@ def quality():
             )
     rows.append(["median", "", "", "", f"{median(lifts):.2f}", "", ""])
     header = ["Caches", "Discount", "Central over CCR", "Proven within", "Private over CCR"]
-    return table([*header, "Private over central", "Rounds"], rows)
+    return table([*header, "Private over central", "Rounds"], rows), median(lifts)
 
 
 def cost():

@@ -5,8 +5,8 @@ MovieLens, 100 users, 6,000 items, 5 slots and 9 caches. cvxpy with Clarabel sol
 the best of five, with its history; its policy is checked to be exactly that of `negotiate`.
 `negotiate` is the best of three runs of the whole command, with start-up, certificates and CSV
 files. Bytes are those of all parties together, after set-up. The thin deal has caches of 22% of
-the catalogue. Rounds include the opening check. `auto` is compared with exact solutions on a grid of
-step 0.005.
+the catalogue. Rounds include the opening check. `auto` is compared with exact solutions on a grid
+of step 0.005.
 """
 
 import tempfile
@@ -18,6 +18,7 @@ import numpy as np
 import cachepact
 from benchmarks import deals
 from benchmarks.harness import table, timed
+from benchmarks.pages import Figures
 
 
 def run():
@@ -25,7 +26,8 @@ def run():
         usual, thin = Path(scratch) / "usual", Path(scratch) / "thin"
         deals.movielens().write(usual)
         deals.movielens(cache_size=0.22).write(thin)
-        return "\n\n".join([speed(usual), rounds(usual, thin), auto(usual)])
+        times, quoted = speed(usual)
+        return Figures("\n\n".join([times, rounds(usual, thin), auto(usual)]), quoted)
 
 
 def speed(folder):
@@ -42,10 +44,16 @@ def speed(folder):
         ("`dcr`, warm", private_seconds, private.nash_product, ""),
         ("`negotiate`", whole.seconds, deals.product(summaries), f"{whole.megabytes:.0f} MB"),
     ]
-    return table(
+    times = table(
         ["Method", "Seconds", "Times faster", "Nash product", "Largest process"],
         [(name, f"{s:.3g}", f"{baseline / s:,.1f}", f"{p:.7f}", mb) for name, s, p, mb in rows],
     )
+    return times, {
+        "negotiate": f"{whole.seconds:.1f} s and {summaries['mediator']['rounds']} rounds, "
+        f"{baseline / whole.seconds:.0f} times faster than a central solve by cvxpy with Clarabel",
+        "ccr": f"{1e3 * seconds:.0f} ms, {round(baseline / seconds, -2):,.0f} times faster than "
+        "cvxpy",
+    }
 
 
 def rounds(usual, thin):

@@ -14,6 +14,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.harness import run_command, table
+from benchmarks.pages import Figures
 from live.cycle import comparison
 
 
@@ -21,9 +22,14 @@ def run():
     with tempfile.TemporaryDirectory() as scratch:
         done = run_command(sys.executable, "-m", "live", "--out", Path(scratch, "run"))
         figures = json.loads(Path(scratch, "run/figures.json").read_text())
-    bill = figures["statements"][0]
-    return (
+    bill, rate = figures["statements"][0], figures["byte_hit_rate"]
+    section = (
         f"{table(*comparison(figures))}\n\nThe fee was {bill['fee']:.2f} EUR and the rebate "
         f"{bill['rebate']:.2f}. The new lists keep {figures['quality']:.1%} of the best lists' "
         f"quality. The cycle took {done.seconds:.0f} s; the target is under 180 s."
     )
+    headline = (
+        f"Byte hit rate from {rate['before']:.0%} to {rate['outcome']:.0%}, against a forecast of "
+        f"{rate['forecast']:.0%}; {done.seconds:.0f} s in all"
+    )
+    return Figures(section, {"cycle": headline})

@@ -15,6 +15,7 @@ from statistics import median
 import cachepact
 from benchmarks import deals
 from benchmarks.harness import table
+from benchmarks.pages import Figures
 from cachepact.analysis.replay.deals import Arrangement, deal_traces
 from cachepact.analysis.replay.reactive import by_libcachesim
 from cachepact.bargaining.in_memory import InMemoryNegotiation
@@ -81,7 +82,7 @@ def run():
     ends = [lift for (_, discount), lift in lifts.items() if discount != 0.2]
     first = ["Caches", "Discount", "Static deal on LRU", "LRU deal: forecast", "on LRU"]
     second = ["Caches", "Discount", "Product over the static deal's", "Proven bound", "In private"]
-    return "\n\n".join(
+    section = "\n\n".join(
         [
             table([*first, "on S3-FIFO", "In private: forecast", "on LRU"], forecasts),
             table([*second, "Private over central", "Rounds", "Gap"], products),
@@ -89,6 +90,7 @@ def run():
             f"{median(ends):.2f} over the discounts 0.1 and 0.3 alone. {scenario_one()}",
         ]
     )
+    return Figures(section, {"lift": f"{min(lifts.values()):.1f} to {max(lifts.values()):.1f}"})
 
 
 def scenario_one():

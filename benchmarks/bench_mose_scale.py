@@ -7,8 +7,10 @@ is the fastest of four runs, as is that of release 867c7cc.
 """
 
 from benchmarks.harness import table
+from benchmarks.pages import Figures
 from benchmarks.planning import plan_folder, solve_command
 from cachepact.inputs.scenarios.mose import mose_scenario
+from cachepact.outputs.words import at_most
 
 COMPARED, LARGER = 1_000, [10_000, 100_000]
 
@@ -28,9 +30,11 @@ def run():
     rows = [row(COMPARED, "release", *release), row(COMPARED, "today", *today)]
     for users in LARGER:
         with plan_folder(scenario(users)) as folder:
-            rows.append(row(users, "today", *solve_command("mose", folder)))
+            done, summary = solve_command("mose", folder)
+        rows.append(row(users, "today", done, summary))
     header = ["Users", "Code", "Proven within", "Planning, s", "Command, s", "Peak MB"]
-    return (
+    return Figures(
         f"{table(header, rows)}\n\nAt {COMPARED:,} users the command is "
-        f"{release[0].seconds / today[0].seconds:.1f} times faster than the release's."
+        f"{release[0].seconds / today[0].seconds:.1f} times faster than the release's.",
+        {"solve": f"{done.seconds:.0f} s, proven within {at_most(summary['gap'])} of the best"},
     )

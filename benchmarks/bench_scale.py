@@ -2,9 +2,10 @@
 
 Synthetic ratings, 100 candidates a user, 20,000 items and 50 caches, from Parquet. Times and
 memory are those of whole commands, with their kernels compiled. Memory is the peak of all processes
-together. Bytes include the set-up and the signing. An agent's work is the median, over the rounds
-after the fifth, of its time to answer all of a round's requests, on one thread. It is counted in
-NumPy dot products of its coefficients with a dense policy.
+together. Bytes include the set-up and the signing. Today's `negotiate` cannot resume and so writes
+no checkpoints, which the release's did, and a mediator run by itself does. An agent's work is the
+median, over the rounds after the fifth, of its time to answer all of a round's requests, on one
+thread. It is counted in NumPy dot products of its coefficients with a dense policy.
 """
 
 import os
@@ -20,6 +21,7 @@ import numpy as np
 import cachepact
 from benchmarks import deals
 from benchmarks.harness import table, timed
+from benchmarks.pages import Figures
 from cachepact.bargaining.in_memory import InMemoryNegotiation
 from tests.release import COMMIT
 
@@ -57,7 +59,12 @@ def run(sizes=(1_000, 10_000, 100_000)):
         before = negotiate(folder, released=True)
         work = agents_work(cachepact.read_deal(folder))
     sizes_table = table(["Users", "`solve ccr`", "`negotiate` to 1e-4", "Rounds"], rows)
-    return f"{sizes_table}\n\n{against_release(before, today, users)}\n\n{work}"
+    section = f"{sizes_table}\n\n{against_release(before, today, users)}\n\n{work}"
+    return Figures(section, {"negotiate": headline(private)})
+
+
+def headline(run):
+    return f"{run.seconds:.0f} s, and {run.together / 1e3:.1f} GB for all processes"
 
 
 def cell(run):

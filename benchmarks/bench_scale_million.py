@@ -8,8 +8,9 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import deals
-from benchmarks.bench_scale import cell, negotiate, warm_up, write
+from benchmarks.bench_scale import cell, headline, negotiate, warm_up, write
 from benchmarks.harness import table
+from benchmarks.pages import Figures
 
 
 def run(users=1_000_000):
@@ -19,10 +20,11 @@ def run(users=1_000_000):
         central, summaries = deals.command("solve", "ccr", folder)
         private, summary, _ = negotiate(folder)
     wire = f"{summary['bytes'] / 1e9:.1f} GB"
-    return table(
+    section = table(
         ["Command", "Time and memory", "Proven gap", "Rounds", "On the wire"],
         [
             ["`solve ccr`", cell(central), f"{summaries['out']['gap']:.0e}", "", ""],
             ["`negotiate`", cell(private), f"{summary['gap']:.1e}", summary["rounds"], wire],
         ],
     )
+    return Figures(section, {"negotiate": headline(private)})
