@@ -50,7 +50,7 @@ Discount = Annotated[
     typer.Option(
         "--discount",
         metavar="D",
-        help="A discount such as 0.3, a range such as 0.1:0.4, or auto. Overrides terms.toml.",
+        help="A discount such as 0.3, a range such as 0.1:0.4, or auto. Overrides the terms.",
     ),
 ]
 Without = Annotated[

@@ -22,8 +22,9 @@ from cachepact.inputs.deal.reader import read_deal_tables
 from cachepact.inputs.table_files import find_table
 from cachepact.inputs.tables import Problems, Tables
 from cachepact.inputs.terms import TERMS_FILE, price_labels, read_terms, terms_path
+from cachepact.inputs.workbooks.paths import is_workbook, require_folder
 from cachepact.outputs.words import count
-from cachepact.protocol.terms import ONLY_CDN, Mode, Offer, Terms
+from cachepact.protocol.terms import CP, ONLY_CDN, Mode, Offer, Terms
 
 Facts = list[tuple[str, str]]
 _IMPORT = "`cachepact import` writes such tables from access logs or a recommender's output."
@@ -43,19 +44,21 @@ class Findings:
 
 
 def check_folder(folder: Path, mode: Mode = "dcr") -> Findings:
-    """Validate a deal folder, one party's part of one, or a plan folder.
+    """Validate a deal's folder or workbook, one party's part of one, or a plan folder.
 
     Raises:
         InputError: With every problem found.
     """
+    if is_workbook(folder):
+        return _check_workbook(folder, mode)
     if folder.is_file():
-        raise InputError(f"{folder}: it is a file; name a folder of tables. {_IMPORT}")
-    if not folder.is_dir():
-        raise InputError(f"{folder}: there is no such folder")
+        raise InputError(
+            f"{folder}: it is a file; name a folder of tables, or a deal's workbook. {_IMPORT}"
+        )
+    require_folder(folder)
     has_cp, has_cdn = (folder / "cp").is_dir(), (folder / "cdn").is_dir()
     if has_cp and has_cdn:
-        deal, tables = read_deal_tables(folder, mode)
-        return Findings("deal", _deal_facts(deal) + _file_facts(folder, tables))
+        return _check_deal(folder, mode)
     if has_cp or has_cdn:
         announce_loose_tables(folder)
         return _check_part(folder, mode, has_cp=has_cp, nested=True)
@@ -78,10 +81,26 @@ def check_folder(folder: Path, mode: Mode = "dcr") -> Findings:
     )
 
 
+def _check_deal(folder: Path, mode: Mode) -> Findings:
+    deal, tables = read_deal_tables(folder, mode)
+    return Findings("deal", _deal_facts(deal) + _file_facts(folder, tables))
+
+
+def _check_workbook(workbook: Path, mode: Mode) -> Findings:
+    from cachepact.inputs.deal.workbook import announce_sheets, only_party
+
+    if (party := only_party(workbook)) is None:
+        return _check_deal(workbook, mode)
+    part, has_cp = [workbook / party], party == CP
+    announce_sheets(workbook, part if has_cp else [], [] if has_cp else part)
+    return _check_part(workbook, mode, has_cp=has_cp, nested=True)
+
+
 def _check_part(folder: Path, mode: Mode, *, has_cp: bool, nested: bool) -> Findings:
     """One party's tables, in ``folder`` or its ``cp/`` or ``cdn/``, and the terms if present."""
     problems = Problems()
-    terms = problems.attempt(read_terms, folder) if terms_path(folder).exists() else None
+    has_terms = find_table(folder, "terms") if is_workbook(folder) else terms_path(folder).exists()
+    terms = problems.attempt(read_terms, folder) if has_terms else None
     if has_cp:
         parts = [Tables(folder / "cp" if nested else folder)]
         ProviderReader(parts[0], problems).read(terms, find_shares(folder))
@@ -149,7 +168,9 @@ def _file_facts(folder: Path, parts: Iterable[Tables]) -> Facts:
     """How each file was read, with the columns that were not used."""
     return [
         (
-            str(Path(name).relative_to(folder)),
+            name.removeprefix(f"{folder}, ")
+            if is_workbook(folder)
+            else str(Path(name).relative_to(folder)),
             f"{count(rows, 'row')}; {form}"
             + (f"; not used: {', '.join(ignored)}" if ignored else ""),
         )

@@ -3,7 +3,10 @@
 from pathlib import Path
 
 from cachepact.errors import InputError
+from cachepact.inputs.workbooks.paths import workbook_of
 
+CP_TABLES = ("users", "scores", "items")
+CDN_TABLES = ("caches", "links", "placement", "popularity", "demand", "timing")
 SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx", ".csv.gz", ".tsv.gz")
 _JSON_SUFFIXES = (".jsonl", ".ndjson", ".jsonl.gz", ".ndjson.gz")
 _RARE_SUFFIXES = (".txt", ".txt.gz", ".dat", ".gz", ".xls", ".ods", *_JSON_SUFFIXES)
@@ -19,7 +22,11 @@ def entries(folder: Path) -> list[Path]:
 
 
 def find_table(folder: Path, name: str) -> Path | None:
-    """The file of the table ``name`` in ``folder``, in any letter case."""
+    """The file of the table ``name`` in ``folder``, in any letter case, or its sheet."""
+    if workbook_of(folder):
+        from cachepact.inputs.workbooks.sheets import find_sheet
+
+        return folder / name if find_sheet(folder / name) else None
     paths = entries(folder)
     for suffixes in (SUFFIXES, _RARE_SUFFIXES):
         found = [path for path in paths if path.name.lower() in [name + s for s in suffixes]]

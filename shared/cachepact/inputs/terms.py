@@ -8,12 +8,13 @@ from dataclasses import replace
 from datetime import UTC, date, datetime, time
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cachepact.errors import InputError
 from cachepact.inputs.table_files import entries
 from cachepact.inputs.text.numerals import read_number
 from cachepact.inputs.text.toml import check_keys, read_toml, toml_text
+from cachepact.inputs.workbooks.paths import is_workbook, require_folder
 from cachepact.outputs.notices import announce
 from cachepact.protocol.terms import (
     CP,
@@ -24,6 +25,9 @@ from cachepact.protocol.terms import (
     parse_discount,
     whole_powers,
 )
+
+if TYPE_CHECKING:
+    from cachepact.inputs.workbooks.terms import TermsSheet
 
 TERMS_FILE = "terms.toml"
 CONDITION_KEYS = ("start", "end", "currency")
@@ -41,10 +45,15 @@ def terms_path(folder: Path) -> Path:
 
 
 def read_terms(folder: Path) -> Terms:
-    """The terms of a deal folder."""
+    """The terms of a deal's folder or workbook."""
+    require_folder(folder := Path(folder))
+    if is_workbook(folder):
+        sheet = _terms_sheet(folder)
+        try:
+            return terms_from(sheet.stated, sheet.place)
+        except InputError as error:
+            raise InputError(map(sheet.located, error.problems)) from None
     path = terms_path(folder)
-    if not path.parent.is_dir():
-        raise InputError(f"{folder}: there is no such folder")
     if not path.exists():
         raise InputError(f"{path}: the file is missing; it gives the price and the discount")
     return terms_from(read_toml(path), str(path))
@@ -52,8 +61,17 @@ def read_terms(folder: Path) -> Terms:
 
 def price_labels(folder: Path) -> dict[str, str]:
     """Each line of the terms that gives a price, whose value or comment may state a unit."""
+    if is_workbook(folder):
+        prices = _terms_sheet(folder).prices.items()
+        return {f"{text[:60]!r} beside cell {cell} of the terms": text for cell, text in prices}
     lines = re.findall(r"(?m)^\s*(price\s*=.*\S)", toml_text(terms_path(folder)))
     return {f"{line[:60]!r} of {TERMS_FILE}": line for line in lines}
+
+
+def _terms_sheet(workbook: Path) -> "TermsSheet":
+    from cachepact.inputs.workbooks.terms import read_terms_sheet
+
+    return read_terms_sheet(workbook)
 
 
 def terms_from(mapping: Mapping[str, Any], where: str) -> Terms:

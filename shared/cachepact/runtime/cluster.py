@@ -29,6 +29,7 @@ from cachepact.inputs.deal.cp import announce_parts, part_findings, read_provide
 from cachepact.inputs.deal.layout import cdn_folders, find_shares
 from cachepact.inputs.deal.profit import announce_cdn_losses
 from cachepact.inputs.table_files import find_table
+from cachepact.inputs.workbooks.paths import workbook_of
 from cachepact.protocol.agenda import Agenda, Slice
 from cachepact.protocol.terms import Mode, Offer, Terms
 from cachepact.runtime.scheduler import connect as connect
@@ -163,6 +164,7 @@ def _digests(folder: Path, shares: Path | None) -> dict[Path, bytes]:
     for name in ("users", "scores", "items", "shares"):
         with suppress(InputError, OSError):
             if path := shares if name == "shares" else find_table(folder, name):
+                path = workbook_of(path) or path
                 with path.open("rb") as file:
                     digests[path] = hashlib.file_digest(file, "sha256").digest()
     return digests

@@ -7,6 +7,7 @@ from cachepact.analysis.audit.party import Audit, audit_party
 from cachepact.bargaining.cdn import CdnParty
 from cachepact.bargaining.cp import CpParty, open_cp
 from cachepact.errors import InputError
+from cachepact.inputs.workbooks.paths import require_folder
 from cachepact.network.wire.exchanges import read_exchanges
 from cachepact.outputs.manifest import TRANSCRIPT
 
@@ -17,8 +18,7 @@ def audit_folders(data: Path, results: Path) -> list[Audit]:
     Args:
         data: The party's own tables, or a deal folder that holds them.
     """
-    if not data.is_dir():
-        raise InputError(f"{data}: there is no such folder")
+    require_folder(data)
     places = [results, results / "cp", results / "cdn", *sorted(results.glob("cdn/*/"))]
     found = [place / TRANSCRIPT for place in places if (place / TRANSCRIPT).is_file()]
     if not found:

@@ -11,6 +11,7 @@ from cachepact.bargaining.order import Order
 from cachepact.errors import InputError
 from cachepact.inputs.deal.cdn import read_network
 from cachepact.inputs.deal.cp import ProviderReader
+from cachepact.inputs.deal.layout import within
 from cachepact.inputs.tables import Columns, Ids, Problems, Tables
 from cachepact.network.agreement.digests import agenda_digest
 from cachepact.network.wire.exchanges import read_round_trips
@@ -94,10 +95,6 @@ def read_frame(transcript: Path) -> Frame:
     if opening is None:
         raise InputError(f"{transcript} ends before the first round, so nothing was proposed")
     return Frame(opening, disclosure, final, mode, order)
-
-
-def within(folder: Path, name: str) -> Path:
-    return folder / name if (folder / name).is_dir() else folder
 
 
 def _shares_table(users: tuple[str, ...], cdns: tuple[str, ...], shares: Floats) -> Columns:

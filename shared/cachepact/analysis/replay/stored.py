@@ -17,6 +17,7 @@ from cachepact.inputs.deal.cdn import CAPACITY_SLACK, PLACEMENT
 from cachepact.inputs.deal.policy import POLICY
 from cachepact.inputs.tables import Column, Id, Integer, Problems, Table, Tables, Text
 from cachepact.inputs.terms import TERMS_FILE
+from cachepact.inputs.workbooks.paths import is_workbook
 from cachepact.network.agreement.document import Agreement
 from cachepact.outputs.manifest import AGREEMENT, TRANSCRIPT
 from cachepact.planning.core.model import owners
@@ -27,7 +28,7 @@ from cachepact.protocol.terms import Mode
 
 
 def is_deal_folder(folder: Path) -> bool:
-    return (folder / TERMS_FILE).exists() or (folder / "cp").is_dir()
+    return is_workbook(folder) or (folder / TERMS_FILE).exists() or (folder / "cp").is_dir()
 
 
 def read_summary(results: Path) -> tuple[Path, dict[str, Any]]:

@@ -13,7 +13,10 @@ from cachepact.outputs.terminal import say, show_table
 @app.command()
 def audit(
     data: Annotated[
-        Path, typer.Argument(metavar="DATA", help="The party's own tables, or the deal folder.")
+        Path,
+        typer.Argument(
+            metavar="DATA", help="The party's own tables, or the deal's folder or workbook."
+        ),
     ],
     results: Annotated[
         Path,

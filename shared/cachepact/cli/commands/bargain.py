@@ -30,7 +30,7 @@ from cachepact.outputs.terminal import say
 if TYPE_CHECKING:
     from cachepact.bargaining.central.result import Bargain
 
-Folder = Annotated[Path, typer.Argument(metavar="DEAL", help="A deal folder.")]
+Folder = Annotated[Path, typer.Argument(metavar="DEAL", help="A deal's folder or workbook.")]
 
 
 @solve.command()
@@ -52,6 +52,7 @@ def ccr(
     """The Nash bargaining solution or another, with the caches as they are."""
     from cachepact.analysis.library import solvers
     from cachepact.bargaining.central.solvers import solve
+    from cachepact.inputs.deal.layout import require_deal_folder
     from cachepact.inputs.deal.reader import read_deal
     from cachepact.inputs.terms import read_terms
 
@@ -63,6 +64,7 @@ def ccr(
         raise _finish(bargain, folder, out, force, as_json)
     from cachepact.runtime import cluster
 
+    require_deal_folder(folder)
     terms = read_terms(folder).without(without or ()).with_discount(discount)
     with cluster.connect(scheduler) as client:
         market = cluster.open_market(client, folder, terms)

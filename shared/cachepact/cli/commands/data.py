@@ -96,7 +96,10 @@ _VERDICTS = {
 @app.command()
 def check(
     folder: Annotated[
-        Path, typer.Argument(metavar="FOLDER", help="A deal or plan folder, or one party's part.")
+        Path,
+        typer.Argument(
+            metavar="FOLDER", help="A deal or plan folder, a deal's workbook, or one party's part."
+        ),
     ],
     mode: Annotated[
         str, typer.Option(metavar="dcr|ccrcache", help="For a deal: what it must be fit for.")
@@ -119,7 +122,8 @@ def check(
         summary = {"status": "good", "kind": findings.kind, "facts": dict(findings.facts)}
         sys.stdout.write(summary_text(summary))
         return
-    say(f"{folder} is {_VERDICTS[findings.kind]}.")
+    verdict = _VERDICTS[findings.kind]
+    say(f"{folder} is {verdict.replace('folder', 'workbook') if folder.is_file() else verdict}.")
     width = max(len(name) for name, _ in findings.facts)
     for name, value in findings.facts:
         say(f"  {name:<{width}}  {value}")

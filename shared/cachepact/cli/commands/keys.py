@@ -126,14 +126,15 @@ def init(
         typer.Option(metavar="HOST:PORT", help="Where it listens.  [default: on loopback]"),
     ] = None,
     terms: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Take the terms from this terms.toml.")
+        Path | None, typer.Option(metavar="FILE", help="Take them from a terms.toml or a workbook.")
     ] = None,
     name: Name = None,
     force: Force = False,
 ) -> None:
     """Write a commented config for one of the three processes."""
-    from cachepact.inputs.terms import terms_from
+    from cachepact.inputs.terms import read_terms, terms_from
     from cachepact.inputs.text.toml import read_toml
+    from cachepact.inputs.workbooks.paths import is_workbook
     from cachepact.runtime.templates import config_text, example_terms
 
     out = out or Path(f"{role.value}.toml")
@@ -141,7 +142,12 @@ def init(
         raise InputError(f"{out} exists; name another file, or pass --force")
     if bind and role is not Role.MEDIATOR:
         raise InputError("only the mediator listens, so only its config takes --bind")
-    stated = terms_from(read_toml(terms), str(terms)) if terms else example_terms(name)
+    if terms is None:
+        stated = example_terms(name)
+    else:
+        stated = (
+            read_terms(terms) if is_workbook(terms) else terms_from(read_toml(terms), str(terms))
+        )
     if out.exists() and (out.suffix == ".key" or (terms and out.samefile(terms))):
         raise InputError(f"{out} is not a config; name another file")
     text = config_text(role.value, stated, mediator, bind, name)

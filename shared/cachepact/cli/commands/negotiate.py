@@ -70,7 +70,7 @@ def _fork_server(context: typer.Context, command: str) -> "ForkServer":
 @app.command()
 def negotiate(
     context: typer.Context,
-    deal: Annotated[Path, typer.Argument(metavar="DEAL", help="A deal folder.")],
+    deal: Annotated[Path, typer.Argument(metavar="DEAL", help="A deal's folder or workbook.")],
     out: Out,
     mode: ModeOption = ModeChoice.DCR,
     discount: Discount = None,

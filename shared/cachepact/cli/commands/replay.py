@@ -36,7 +36,10 @@ class Kind(StrEnum):
 @app.command()
 def replay(
     folder: Annotated[
-        Path, typer.Argument(metavar="FOLDER", help="A deal or plan folder, or a CDN's tables.")
+        Path,
+        typer.Argument(
+            metavar="FOLDER", help="A deal or plan folder, a deal's workbook, or a CDN's tables."
+        ),
     ],
     results: Annotated[
         Path, typer.Argument(metavar="RESULTS", help="What solve, negotiate or its agent wrote.")

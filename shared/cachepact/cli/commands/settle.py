@@ -69,13 +69,14 @@ def settle(
     from cachepact.analysis.settle.ledger import classify, open_ledger
     from cachepact.analysis.settle.statement import read_statement, signer_of
     from cachepact.analysis.settle.writing import statement_summary, write_statement
+    from cachepact.inputs.workbooks.paths import require_folder
     from cachepact.network.identity.folder import read_signing_key
     from cachepact.outputs.page import write_report
 
     if data is None and (before or private):
         raise InputError("--before and --private go with --data, the party's own tables")
-    if data is not None and not data.is_dir():
-        raise InputError(f"--data {data}: there is no such folder")
+    if data is not None:
+        require_folder(data, "--data")
     private = private or Path(f"{out.resolve() if out.name in ('', '..') else out}-private")
     _check_destinations([out, *[private] * bool(data)], [*logs, *(before or ())], force=force)
     contract = read_contract(results, cdn, pinned_keys(key))

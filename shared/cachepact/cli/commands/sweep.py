@@ -15,7 +15,9 @@ from cachepact.outputs.terminal import say, show_table
 @app.command()
 def sweep(
     parameter: Annotated[Parameter, typer.Argument(help="What to vary.")],
-    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A deal or plan folder.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="FOLDER", help="A deal or plan folder, or a deal's workbook.")
+    ],
     out: Out,
     values: Annotated[
         str | None,

@@ -112,7 +112,7 @@ class CdnTables:
         if caches is not None and not problems:
             tables.announce_defaults(known=("summary",))
             announce_doubts(caches, placement)
-        window = read_window(tables) if demand else Window()
+        window = read_window(tables, problems) if demand else Window()
         return cls(caches, links, placement, popularity, demand, timing, window, tables.label)
 
     @property

@@ -6,7 +6,7 @@ move between regions. What is left of the observed requests is the unprompted lo
 """
 
 import json
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +14,19 @@ import numpy as np
 from cachepact.arrays import Floats
 from cachepact.bargaining.deal import Regions
 from cachepact.errors import InputError
-from cachepact.inputs.tables import LARGEST, Id, Number, Table, Tables
+from cachepact.inputs.tables import LARGEST, Id, Number, Problems, Table, Tables
+from cachepact.inputs.workbooks.paths import workbook_of
 from cachepact.limits import BASELINE_SLACK
 from cachepact.outputs.notices import announce
 from cachepact.outputs.words import amount, count, percent
 from cachepact.protocol.agenda import Agenda
 
 DEMAND = (Id("region"), Id("item"), Number("volume", low=0, high=LARGEST, in_bytes=True))
+_WINDOW = (
+    Id("start"),
+    Id("end"),
+    Number("period_seconds", positive=True, high=LARGEST),
+)
 _DEVIATIONS = 5
 
 
@@ -45,18 +51,39 @@ class Window(NamedTuple):
     scale: float = 1.0
 
 
-def read_window(tables: Tables) -> Window:
-    """From the summary that ``import cdn`` leaves beside the tables."""
+def read_window(tables: Tables, problems: Problems) -> Window:
+    """From the summary that ``import cdn`` leaves beside the tables, or a sheet of its values."""
     if tables.folder is None:
         return Window()
+    if workbook_of(tables.folder):
+        table = tables.read("window", _WINDOW, problems, required=False)
+        return _stated_window(table, problems) if table and table.sound else Window()
     try:
         summary = json.loads((tables.folder / "summary.json").read_bytes())
-        start, end = (datetime.fromisoformat(summary[key]) for key in ("start", "end"))
-        period = float(summary["period_seconds"])
-        scale = period / (end - start).total_seconds()
+        return _window(summary["start"], summary["end"], float(summary["period_seconds"]))
     except (ArithmeticError, KeyError, OSError, TypeError, ValueError):
         return Window()
-    return Window(period, scale) if 0 < scale < LARGEST else Window()
+
+
+def _stated_window(table: Table, problems: Problems) -> Window:
+    try:
+        (period,) = table.numbers("period_seconds").tolist()
+        return _window(table.ids("start")[0], table.ids("end")[0], period)
+    except (ArithmeticError, ValueError):
+        problems.add(
+            f"{table.name}: give one row, with the log's start and a later end, as in "
+            "2026-03-01T18:00:00Z"
+        )
+        return Window()
+
+
+def _window(start: str, end: str, period: float) -> Window:
+    first, last = (
+        t.replace(tzinfo=t.tzinfo or UTC) for t in map(datetime.fromisoformat, (start, end))
+    )
+    if not 0 < (scale := period / (last - first).total_seconds()) < LARGEST:
+        raise ValueError(scale)
+    return Window(period, scale)
 
 
 def unprompted_load(demand: Table, scale: float, regions: Regions, agenda: Agenda) -> Floats:

@@ -3,22 +3,23 @@
 from pathlib import Path
 
 from cachepact.errors import InputError
-from cachepact.inputs.table_files import SUFFIXES, entries, find_table
+from cachepact.inputs.table_files import CDN_TABLES, CP_TABLES, SUFFIXES, entries, find_table
 from cachepact.inputs.terms import TERMS_FILE
+from cachepact.inputs.workbooks.paths import is_workbook, require_folder, workbook_of
 from cachepact.outputs.notices import announce
 from cachepact.protocol.terms import ONLY_CDN, Terms
 
-CP_TABLES = ("users", "scores", "items")
-CDN_TABLES = ("caches", "links", "placement", "popularity", "demand", "timing")
-
 
 def require_deal_folder(folder: Path) -> None:
-    """Refuse a file, a plan folder or one party's folder, and say which it is."""
-    if not folder.is_dir():
-        cause = (
-            "it is a file; name the deal's folder" if folder.exists() else "there is no such folder"
-        )
-        raise InputError(f"{folder}: {cause}")
+    """Refuse all but a deal's folder or workbook, and say what it is."""
+    if is_workbook(folder):
+        from cachepact.inputs.deal.workbook import require_deal_workbook
+
+        require_deal_workbook(folder)
+        return
+    if folder.is_file():
+        raise InputError(f"{folder}: it is a file; name the deal's folder, or its .xlsx workbook")
+    require_folder(folder)
     if (folder / "cp").exists() or (folder / TERMS_FILE).exists():
         loose = loose_tables(folder)
         if any(not (folder / party).is_dir() for party in loose):
@@ -64,6 +65,16 @@ def holds_cdn_tables(folder: Path) -> bool:
     return any(find_table(folder, name) for name in ("caches", "links", "placement"))
 
 
+def within(folder: Path, name: str) -> Path:
+    """``folder / name`` if a party's tables are kept there, and otherwise ``folder``."""
+    if not workbook_of(folder):
+        return folder / name if (folder / name).is_dir() else folder
+    if is_workbook(folder):
+        return folder / name
+    is_named = name != ONLY_CDN or not holds_cdn_tables(folder)
+    return folder / name if is_named and holds_cdn_tables(folder / name) else folder
+
+
 def named_cdn_folders(folder: Path) -> dict[str, Path]:
     """Every ``cdn/<name>/`` of a deal folder that holds a CDN's tables, whatever the terms say."""
     found = entries(folder / "cdn")
@@ -72,6 +83,10 @@ def named_cdn_folders(folder: Path) -> dict[str, Path]:
 
 def cdn_folders(folder: Path, terms: Terms) -> dict[str, Path]:
     """The folder of each CDN that takes part. One that is left out needs none."""
+    if is_workbook(folder):
+        from cachepact.inputs.deal.workbook import cdn_parts
+
+        return cdn_parts(folder, terms)
     root, named = folder / "cdn", named_cdn_folders(folder)
     if terms.names == (ONLY_CDN,) and (holds_cdn_tables(root) or not named):
         return {ONLY_CDN: root}

@@ -12,6 +12,7 @@ from cachepact.bargaining.sampling import draw_lists
 from cachepact.errors import InputError
 from cachepact.inputs.recommender.scores import read_rankings
 from cachepact.inputs.tables import Id, Ids, Number, Problems, Source, Tables, find_table
+from cachepact.inputs.workbooks.paths import is_workbook
 from cachepact.outputs.notices import announce
 from cachepact.outputs.words import count
 
@@ -106,6 +107,8 @@ def _places(user: Ids, item: Ids, ranked: Sequence[Source]) -> Ints:
 def _scores_in(source: Source) -> Source:
     """The table of scores if ``source`` is a deal's or a CP's folder, and otherwise ``source``."""
     if isinstance(source, str | os.PathLike):
+        if is_workbook(Path(source)) and not find_table(Path(source, "cp"), "users"):
+            return source  # A recommender's output, whatever its sheets are named.
         return (
             find_table(Path(source, "cp"), "scores") or find_table(Path(source), "scores") or source
         )

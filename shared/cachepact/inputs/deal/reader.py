@@ -11,7 +11,6 @@ from cachepact.errors import InputError
 from cachepact.inputs.deal.cdn import CdnTables
 from cachepact.inputs.deal.cp import ProviderReader
 from cachepact.inputs.deal.layout import (
-    CDN_TABLES,
     cdn_folders,
     find_shares,
     holds_cdn_tables,
@@ -20,6 +19,7 @@ from cachepact.inputs.deal.layout import (
 )
 from cachepact.inputs.deal.profit import announce_cdn_losses, baseline_only
 from cachepact.inputs.paths import path_of
+from cachepact.inputs.table_files import CDN_TABLES
 from cachepact.inputs.tables import Problems, Source, Tables
 from cachepact.inputs.tables.matrices import Matrices, TableOrMatrix
 from cachepact.inputs.terms import price_labels, read_terms, terms_from
@@ -28,7 +28,7 @@ from cachepact.protocol.terms import ONLY_CDN, DiscountSpec, Mode, Terms
 
 
 def read_deal(folder: str | os.PathLike[str], mode: Mode = "dcr") -> Deal:
-    """Read and validate a deal folder. The mode ``"ccrcache"`` also requires popularity.
+    """Read and validate a deal's folder or workbook. The mode ``"ccrcache"`` needs popularity.
 
     Raises:
         InputError: With every problem found.

@@ -24,8 +24,8 @@ from cachepact.inputs.tables.json_lines import is_json_lines
 from cachepact.inputs.tables.sheet import HEADER_SEARCH_ROWS, best_header
 from cachepact.inputs.tables.text_file import COMBINED_LINE, refuse_stand_in
 from cachepact.inputs.tables.typed import cell_text
-from cachepact.inputs.tables.workbook import XLS_MAGIC, ZIP_MAGIC
 from cachepact.inputs.text.encoding import legacy_encoding
+from cachepact.inputs.workbooks.grids import XLS_MAGIC, ZIP_MAGIC
 from cachepact.outputs.notices import announce
 
 _HEAD_BYTES = 1 << 18

@@ -20,6 +20,7 @@ from cachepact.inputs.tables import Id, Problems, Source, Table, Tables
 from cachepact.inputs.tables.matrices import Matrices, TableOrMatrix
 from cachepact.inputs.terms import TERMS_FILE
 from cachepact.inputs.text.toml import read_toml
+from cachepact.inputs.workbooks.paths import is_workbook
 from cachepact.limits import MAX_CACHES, MAX_ITEMS, MAX_PAIRS, MAX_USERS
 from cachepact.planning.models.ravir import RavirProblem
 from cachepact.planning.names import MODELS, methods_of, model_of
@@ -111,6 +112,8 @@ def _read(source: PlanSource, methods: Sequence[str] | None) -> tuple[list[Probl
         tables, settings, where = Tables(origin), source.settings, "settings"
     else:
         origin = folder = Path(source)
+        if is_workbook(folder):
+            raise InputError(f"{folder}: only a deal can be a workbook; this needs a plan folder")
         if not folder.is_dir():
             raise InputError(f"{folder} is not a folder")
         tables, where = Tables(folder), str(folder / SETTINGS_FILE)

@@ -8,6 +8,7 @@ import numpy as np
 
 from cachepact.errors import InputError
 from cachepact.inputs.tables import Column, Ids, Table
+from cachepact.inputs.workbooks.paths import is_sheet
 from cachepact.outputs.notices import announce
 
 
@@ -24,7 +25,7 @@ def data_files(paths: Iterable[Path]) -> list[Path]:
                 and file.stat().st_size
                 and not any(part.startswith((".", "_")) for part in file.relative_to(path).parts)
             ]
-        if not files or not path.exists():
+        if not files or not (path.exists() or is_sheet(path)):
             raise InputError(f"{path}: there is no such file, and no folder with files")
         for file in files:
             found.setdefault(file.resolve(), file)

@@ -28,8 +28,8 @@ from cachepact.inputs.tables import LARGEST, Column, Id, Ids, Number, Source, Ta
 from cachepact.inputs.tables.json_lines import is_json_lines
 from cachepact.inputs.tables.sheet import HEADER_SEARCH_ROWS
 from cachepact.inputs.tables.text_file import lines, open_bytes, unmarked_encoding
-from cachepact.inputs.tables.workbook import XLS_MAGIC, ZIP_MAGIC
 from cachepact.inputs.text.encoding import marked_encoding
+from cachepact.inputs.workbooks.grids import XLS_MAGIC, ZIP_MAGIC
 from cachepact.outputs.notices import announce
 from cachepact.outputs.words import count
 

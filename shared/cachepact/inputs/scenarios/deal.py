@@ -13,10 +13,9 @@ from cachepact.arrays import Codes, Floats, Ints
 from cachepact.bargaining.deal import Deal
 from cachepact.errors import InputError
 from cachepact.inputs.deal.caches import LRU, ORIGIN, STATIC
-from cachepact.inputs.deal.layout import CDN_TABLES
 from cachepact.inputs.deal.reader import make_deal
 from cachepact.inputs.ratings import RatingsSource, Relevances, Titles, read_titles, relevances
-from cachepact.inputs.table_files import SUFFIXES
+from cachepact.inputs.table_files import CDN_TABLES, SUFFIXES
 from cachepact.inputs.tables import Columns, Ids, Source, write_table
 from cachepact.inputs.terms import TERMS_FILE, terms_mapping
 from cachepact.limits import MAX_CACHES, MAX_CDNS, MAX_PLACEMENT_CELLS, MAX_SLOTS

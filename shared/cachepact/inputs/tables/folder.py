@@ -13,6 +13,8 @@ from cachepact.inputs.tables.problems import Problems
 from cachepact.inputs.tables.reader import Source, read_headers, read_table
 from cachepact.inputs.tables.table import Table
 from cachepact.inputs.tables.units import announce_mixed_units, size_unit
+from cachepact.inputs.workbooks.paths import workbook_of
+from cachepact.inputs.workbooks.sheets import sheet_name
 from cachepact.limits import MAX_PAIRS
 from cachepact.outputs.notices import announce, collecting
 from cachepact.outputs.words import count
@@ -34,6 +36,7 @@ class Tables:
     def __init__(self, origin: Path | Mapping[str, "Source | None"], prefix: str = "") -> None:
         """``prefix`` goes before the names of tables in memory, in messages."""
         self._origin, self._prefix = origin, prefix
+        self._workbook = workbook_of(origin) if isinstance(origin, Path) else None
         self.seen: list[tuple[str, int, str, tuple[str, ...]]] = []
         self._defaults: list[str] = []
         self._worth_saying = False
@@ -49,11 +52,16 @@ class Tables:
     @property
     def label(self) -> str:
         """What starts a notice: the folder's own name. A report outlives the folder's path."""
+        if self._workbook and self.folder:
+            owner = f", the sheets of {self.folder.name}" * (self.folder != self._workbook)
+            return f"{self._workbook.name}{owner}: "
         name = f"{self._origin.resolve().name}/" if isinstance(self._origin, Path) else self._prefix
         return name and f"{name}: "
 
     def name_of(self, name: str) -> str:
         """What messages call a table that may not be there."""
+        if self._workbook and self.folder:
+            return sheet_name(self.folder / name)
         return str(self._origin / name) if isinstance(self._origin, Path) else self._prefix + name
 
     def find(self, name: str) -> "Source | None":
@@ -90,7 +98,7 @@ class Tables:
             if required:
                 needed = ", ".join(column.name for column in columns if column.required)
                 kinds = f"{name}.csv, .tsv, .parquet or .xlsx"
-                what = kinds if isinstance(self._origin, Path) else "it"
+                what = kinds if self.folder and not self._workbook else "it"
                 raise InputError(f"{label}: the table is missing; supply {what} with {needed}")
             return None
 
@@ -107,7 +115,8 @@ class Tables:
         """Read only a table's header, for ``announce_units``. Its faults are left to ``read``."""
         with suppress(InputError), collecting():
             if isinstance(source := self.find(name), Path):
-                self._record_units(str(source), read_headers(source, columns), columns)
+                place = self.name_of(name) if self._workbook else str(source)
+                self._record_units(place, read_headers(source, columns), columns)
 
     def assume(self, text: str, *, always: bool = False) -> None:
         """Record a default that is not a column's. For tables in memory it is announced only
@@ -149,7 +158,9 @@ class Tables:
     def _record_units(
         self, place: str, headers: Mapping[str, str], columns: Sequence[Column]
     ) -> None:
-        if isinstance(self._origin, Path):
+        if self._workbook:
+            place = Path(place).name
+        elif isinstance(self._origin, Path):
             place = f"{self._origin.resolve().name}/{Path(place).name}"
         for column in _amounts(columns):
             if header := headers.get(column.name):

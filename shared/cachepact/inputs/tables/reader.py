@@ -21,8 +21,11 @@ from cachepact.inputs.tables.problems import Problems
 from cachepact.inputs.tables.sheet import HEADER_SEARCH_ROWS, LARGE_ROWS, NotClean, Sheet
 from cachepact.inputs.tables.table import Table
 from cachepact.inputs.tables.typed import cell_text
-from cachepact.inputs.tables.workbook import XLS_MAGIC, ZIP_MAGIC, workbook_sheet
+from cachepact.inputs.tables.workbook import grid_sheet, workbook_sheet
 from cachepact.inputs.text.numerals import read_number
+from cachepact.inputs.workbooks.grids import XLS_MAGIC, ZIP_MAGIC
+from cachepact.inputs.workbooks.paths import is_sheet
+from cachepact.inputs.workbooks.sheets import sheet_cells, sheet_name
 from cachepact.limits import MAX_PAIRS, MAX_TABLE_BYTES
 
 if TYPE_CHECKING:
@@ -120,6 +123,10 @@ def _with_sheet(
         if not isinstance(source, str | os.PathLike):
             return use(memory_sheet(source, columns, name, by_position=by_position), name)
         name = str(path := Path(source))
+        if is_sheet(path):
+            needed = ", ".join(column.name for column in columns if column.required)
+            cells, name = sheet_cells(path, needed), sheet_name(path)
+            return use(grid_sheet(cells, columns, name, by_position=by_position), name)
         try:
             return use(_file_sheet(path, columns, by_position, fast=True, stream=stream), name)
         except (NotClean, pa.ArrowInvalid):

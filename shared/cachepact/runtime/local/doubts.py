@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from cachepact.inputs.deal.headers import cdn_headers, cp_headers
-from cachepact.inputs.deal.layout import announce_loose_tables, cdn_folders
+from cachepact.inputs.deal.layout import announce_loose_tables, cdn_folders, require_deal_folder
 from cachepact.inputs.terms import price_labels, read_terms
+from cachepact.inputs.workbooks.paths import is_workbook
 from cachepact.outputs.notices import announced, collecting
 from cachepact.protocol.terms import CP, Terms
 
@@ -13,7 +14,8 @@ def launcher_notices(deal: Path, terms: Terms, blind: bool = False) -> dict[str,
     """Compare the parties' units, and give the notices for each process by its name.
 
     The CP gets all that the command has announced, and the mediator those about the terms unless
-    it is blind. One of several CDNs gets none that names a rival or quotes a price's line.
+    it is blind. One of several CDNs gets none that names a rival or quotes a price's line. No
+    process hears of a workbook's unread sheets and rows, which could be any party's.
     """
     with collecting() as public:
         announce_loose_tables(deal)
@@ -21,7 +23,10 @@ def launcher_notices(deal: Path, terms: Terms, blind: bool = False) -> dict[str,
     cp, prices = cp_headers(deal / "cp"), price_labels(deal)
     cdns = {name: cdn_headers(folder) for name, folder in cdn_folders(deal, terms).items()}
     cp.announce_units(*cdns.values(), labels=prices)
-    notices = {"mediator": [] if blind else public, CP: list(announced())}
+    with collecting() as unread:
+        if is_workbook(deal):
+            require_deal_folder(deal)
+    notices = {"mediator": [] if blind else public, CP: [t for t in announced() if t not in unread]}
     for name, tables in cdns.items():
         rivals = [f"[cdn.{other}]" for other in stated.names if other != name]
         with collecting() as units:

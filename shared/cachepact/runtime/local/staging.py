@@ -1,4 +1,4 @@
-"""Keys and configs for each process of a local run. Nothing here reads a private table."""
+"""Keys and configs for each process of a local run. No private table is interpreted here."""
 
 import socket
 import sys
@@ -14,6 +14,7 @@ from cachepact.errors import InputError
 from cachepact.inputs.deal.layout import cdn_folders, find_shares
 from cachepact.inputs.deal.legend import deal_unit
 from cachepact.inputs.terms import terms_mapping
+from cachepact.inputs.workbooks.paths import is_workbook
 from cachepact.limits import REQUESTS_PER_ROUND
 from cachepact.network.agreement.predecessor import read_predecessor
 from cachepact.network.identity.certificates import Authority, Identity
@@ -108,8 +109,18 @@ def stage(deal: Path, out: Path, scratch: Path, port: int, settings: Settings) -
         config.write_text(tomli_w.dumps(content | keys), encoding="utf-8")
         return Member(identity, config, folder)
 
+    def own(identity: Identity, part: Path, **more: Path | None) -> dict[str, str]:
+        """Where an agent finds its tables. Of a workbook it gets a copy of its own sheets."""
+        root = deal
+        if is_workbook(deal):
+            from cachepact.inputs.deal.workbook import extract_part
+
+            root = extract_part(deal, part, scratch / "sheets" / identity.role / identity.name)
+        paths = {"data": part, **more}
+        return {key: str(root / path.relative_to(deal)) for key, path in paths.items() if path}
+
     cp, cdns = Identity("cp", CP), [Identity("cdn", offer.name) for offer in terms.bargaining]
-    cp_keys = {"data": str(deal / "cp"), **({"shares": str(shares)} if shares else {})}
+    cp_keys = own(cp, deal / "cp", shares=shares)
     return [
         member(Identity("mediator", "mediator"), out / "mediator", bind=address, **settings.limits),
         member(cp, out / "cp", signing_keys=pins(*cdns), **cp_keys, **agent),
@@ -117,8 +128,8 @@ def stage(deal: Path, out: Path, scratch: Path, port: int, settings: Settings) -
             member(
                 cdn,
                 out / data[cdn.name].relative_to(deal),
-                data=str(data[cdn.name]),
                 signing_keys=pins(cp),
+                **own(cdn, data[cdn.name]),
                 **agent,
             )
             for cdn in cdns
