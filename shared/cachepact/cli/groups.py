@@ -30,7 +30,7 @@ class Commands(TyperGroup):
 class AllCommands(Commands):
     sections: ClassVar[Mapping[str, Sequence[str]]] = {
         "Try it": ("demo",),
-        "Prepare the input": ("import", "scenario", "check"),
+        "Prepare the input": ("template", "import", "scenario", "check"),
         "See what a deal or plan is worth": ("solve", "compare", "sweep", "replay"),
         "Make a deal": ("negotiate", "keys", "init", "verify", "audit"),
         "Serve and settle it": ("sample", "settle"),

@@ -1,0 +1,205 @@
+"""A workbook that holds a small deal, with notes on how to put one's own in its place."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from openpyxl import Workbook
+from openpyxl.styles import Alignment, Font, PatternFill
+
+from cachepact.errors import CachepactError, InputError
+from cachepact.inputs.terms import terms_from
+from cachepact.inputs.workbooks.grids import column_letters
+from cachepact.inputs.workbooks.sheets import plain
+
+Rows = Sequence[Sequence[Any]]
+
+_PRICE, _DISCOUNT = 0.11, 0.3
+_NAME_LETTERS = 31 - len(" popularity")
+"""Excel allows a sheet's title 31 characters."""
+_IDS = ("user", "item", "cache", "cdn", "title")
+_OFFERS = ("cdn", "price (per GB)", "discount", "left_out")
+_USERS = {"families": 120_000, "students": 80_000, "retirees": 50_000}
+_ITEMS = {
+    "m1": ("Harbour Lights", 2.0, 0.62, 900),
+    "m2": ("The Long Thaw", 2.0, 0.60, 700),
+    "m3": ("Paper Kites", 1.5, 0.50, 400),
+    "m4": ("Night Ferry", 2.0, 0.58, 300),
+    "m5": ("Salt and Cedar", 2.0, 0.57, 250),
+    "m6": ("A Minor Orbit", 1.5, 0.48, 100),
+}
+_RELEVANCE = {
+    "families": {"m1": 0.95, "m2": 0.90, "m4": 0.88, "m5": 0.80},
+    "students": {"m2": 0.92, "m3": 0.90, "m5": 0.89, "m6": 0.85},
+    "retirees": {"m1": 0.93, "m3": 0.86, "m4": 0.85, "m6": 0.70},
+}
+_SLOTS = 2
+_NOTES = {
+    "terms": "The price and the discount, each with a note beside it. Known to all.",
+    "users": "The streaming service's (CP's) viewers, or segments of them. One row each.",
+    "scores": "The CP's titles that may be recommended to each user. One row for each pair.",
+    "items": "The CP's catalogue. One row for each title.",
+    "shares": "Each CDN's share of each user's traffic. A user's shares sum to 1.",
+    "caches": "The CDN's caches. The origin holds everything, and is not listed.",
+    "links": "The caches that each user reaches. Every user needs a row for the origin.",
+    "placement": "What each cache holds today.",
+    "popularity": "Demand outside recommendations. Needed only by ccrcache and for lru caches.",
+}
+_MEANINGS = {
+    "user": "A viewer or segment, spelled the same in every sheet",
+    "item": "A title's id, spelled the same in every sheet",
+    "cache": "A cache's name, spelled the same in every sheet. In links it may also be origin",
+    "cdn": "A CDN's name, as in terms",
+    "share": "The part of the user's requests that this CDN delivers, from 0 to 1",
+    "price (per GB)": "This CDN's price; blank for the one above",
+    "discount": "This CDN's discount; blank for the one above",
+    "left_out": "yes if this CDN does not bargain, and is paid its full price",
+    "follow": "The chance that a request follows a recommendation, from 0 to 1",
+    "slots": "How many titles are recommended at a time",
+    "weight": "Requests in the period",
+    "min_quality": "A list keeps this part of the best list's relevance, or more. 0 for no floor",
+    "relevance": "How well the title suits the user, on any scale",
+    "baseline": "1 if it is recommended today, else 0. Each user has as many ones as slots",
+    "title": "Optional, for the reports",
+    "size (GB)": "What one request moves",
+    "revenue": "What one request earns the CP",
+    "capacity (GB)": "At least what placement puts there",
+    "policy": "static if the cache keeps its content; lru if it evicts by itself, as most do",
+    "cost (per GB)": "The CDN's own cost of delivering over this link",
+    "popularity": "Requests, on any scale",
+}
+
+
+def write_template(path: Path, cdns: Sequence[str] = ()) -> None:
+    """Write it, with sheets for each of the named ``cdns`` if any. No file is ever replaced."""
+    if path.suffix.lower() != ".xlsx":
+        raise InputError(f"{path}: the template is an Excel workbook, so end its name in .xlsx")
+    _check_names(cdns)
+    tables = _tables(cdns)
+    book = Workbook()
+    book.remove(book.active)
+    _add_sheet(book, "notes", _notes(tables, cdns))
+    _add_sheet(book, "terms", _terms(cdns))
+    for title, rows in tables.items():
+        _add_sheet(book, title, rows)
+    book.save(content := io.BytesIO())
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        file = path.open("xb")
+    except OSError as error:
+        cause = "it exists already; name another file" if path.exists() else error.strerror
+        raise InputError(f"cannot write {path}: {cause}") from None
+    try:
+        with file:
+            file.write(content.getvalue())
+    except OSError as error:
+        path.unlink()
+        raise CachepactError(f"cannot write {path}: {error.strerror}") from error
+
+
+def _check_names(cdns: Sequence[str]) -> None:
+    if cdns:
+        terms_from({"price": 1, "discount": 0.5, "cdn": {name: {} for name in cdns}}, "--cdn")
+    if len({plain(name).removeprefix("cdn") for name in cdns}) < len(cdns):
+        raise InputError("--cdn: the names must differ in more than case, punctuation and 'cdn'")
+    if long := [name for name in cdns if len(name) > _NAME_LETTERS]:
+        raise InputError(
+            f"--cdn: {long[0]!r} starts its sheets' titles, so Excel leaves it {_NAME_LETTERS} "
+            "characters"
+        )
+
+
+def _terms(cdns: Sequence[str]) -> Rows:
+    rows: list[Sequence[Any]] = [
+        ("term", "value", "note"),
+        ("price (per GB)", _PRICE, "What the CP pays the CDN today"),
+        (
+            "discount",
+            _DISCOUNT,
+            "Off the price of newly recommended pairs: 0.3, a range such as 0.1:0.4, or auto",
+        ),
+        ("currency", "USD", "Optional. All money is in this currency; nothing is converted"),
+        ("start", None, "Optional. The period's first day"),
+        ("end", None, "Optional. The first day after the period"),
+        ("power cp", None, "Optional, with the next. Bargaining power; equal if both are blank"),
+        ("power cdn", None, None),
+    ]
+    if cdns:
+        rows += [(), _OFFERS]
+        rows += [(name, None, None, "no") for name in cdns]
+    return rows
+
+
+def _tables(cdns: Sequence[str]) -> dict[str, Rows]:
+    tables: dict[str, Rows] = {
+        "users": [
+            ("user", "follow", "slots", "weight", "min_quality"),
+            *((user, 0.8, _SLOTS, weight, 0.9) for user, weight in _USERS.items()),
+        ],
+        "scores": [
+            ("user", "item", "relevance", "baseline"),
+            *(
+                (user, item, relevance, int(place < _SLOTS))
+                for user, own in _RELEVANCE.items()
+                for place, (item, relevance) in enumerate(own.items())
+            ),
+        ],
+        "items": [
+            ("item", "title", "size (GB)", "revenue"),
+            *((item, *own[:3]) for item, own in _ITEMS.items()),
+        ],
+    }
+    if len(cdns) > 1:
+        shares = ((user, name, 1 / len(cdns)) for user in _USERS for name in cdns)
+        tables["shares"] = [("user", "cdn", "share"), *shares]
+    costs = {"edge": 0.005, "origin": 0.08}
+    network: dict[str, Rows] = {
+        "caches": [("cache", "capacity (GB)", "policy"), ("edge", 6, "static")],
+        "links": [
+            ("user", "cache", "cost (per GB)"),
+            *((user, cache, cost) for user in _USERS for cache, cost in costs.items()),
+        ],
+        "placement": [("cache", "item"), *(("edge", item) for item in ("m4", "m5", "m6"))],
+        "popularity": [("item", "popularity"), *((item, own[3]) for item, own in _ITEMS.items())],
+    }
+    for name in cdns or [""]:
+        tables |= {f"{name} {table}".strip(): rows for table, rows in network.items()}
+    return tables
+
+
+def _notes(tables: dict[str, Rows], cdns: Sequence[str]) -> Rows:
+    steps = {
+        "1": "This is a made-up deal that solves as it stands. Put your own rows in its place.",
+        "2": "cachepact check FILE lists every problem, with its sheet and its cell or row.",
+        "3": "cachepact solve ccr FILE --out results finds the deal, and writes a report.",
+        "Ids": "They are compared as exact text. Keep their columns as Text, so 007 stays 007.",
+        "Privacy": "This file holds both companies' costs and revenues. Do not send it to either.",
+        "CDNs": "For several, run cachepact template FILE --cdn north --cdn south.",
+        "More": "Any table and column of a deal folder can be added, such as demand or timing.",
+    }
+    rows: list[Sequence[Any]] = [("sheet", "column", "meaning")]
+    rows += [(None, step, text) for step, text in steps.items()]
+    headers = {title.rpartition(" ")[2]: own[0] for title, own in tables.items()}
+    for table, header in {"terms": _OFFERS if cdns else (), **headers}.items():
+        rows += [(), (table, None, _NOTES[table])]
+        rows += [(None, column, _MEANINGS[column]) for column in header]
+    return rows
+
+
+def _add_sheet(book: Any, title: str, rows: Rows) -> None:
+    sheet = book.create_sheet(title)
+    sheet.freeze_panes = "A2"
+    for at, name in enumerate(rows[0]):
+        column = sheet.column_dimensions[column_letters(at)]
+        column.width = 90 if name in ("note", "meaning") else 18
+        if name in _IDS:
+            column.number_format = "@"
+    for number, row in enumerate(rows, 1):
+        for at, value in enumerate(row):
+            cell = sheet.cell(number, at + 1, value)
+            cell.alignment = Alignment(horizontal="left", vertical="top", wrap_text=True)
+            if isinstance(value, str):
+                cell.data_type, cell.number_format = "s", "@"  # Never a formula.
+            if number == 1 or (title == "terms" and row == _OFFERS):
+                cell.font, cell.fill = Font(bold=True), PatternFill("solid", fgColor="DDE6F0")
