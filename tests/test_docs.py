@@ -1,7 +1,8 @@
-"""Every ``sh`` and ``python`` block of the manual runs, and every link leads somewhere."""
+"""Every ``sh`` and ``python`` block of the manual runs, and all that it names exists."""
 
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -11,6 +12,8 @@ from operator import attrgetter
 from pathlib import Path
 
 import pytest
+
+import cachepact
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -27,24 +30,32 @@ RELEASED_PAGES = [
     "docs/reproduce.md",
     "docs/scale.md",
 ]
+NUMBER = re.compile(r"\d[\d,]*(?:\.\d+)?")
 
 
 def blocks(text, language):
-    return "\n".join(re.findall(rf"(?ms)^```{language}\n(.*?)^```", text))
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", text)
 
 
 def prose(page):
     return re.sub(r"(?ms)^```.*?^```", "", page.read_text())
 
 
+def inline_code(page):
+    return " ".join(re.findall(r"`([^`]+)`", prose(page)))
+
+
 def examples(text):
     return blocks(text, "sh"), blocks(text, "python")
 
 
-def check_examples(shell, python, tmp_path, request):
+def run_examples(shell, python, tmp_path, request):
+    """Run the ``sh`` blocks as one script and then the ``python`` blocks, and give their output."""
+    shell, python, printed = "\n".join(shell), "\n".join(python), ""
     env = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     if "CACHEPACT_DATA" in shell + python:
         env["CACHEPACT_DATA"] = str(request.getfixturevalue("data"))
+    shutil.copy(ROOT / "examples/shop.py", tmp_path)
     for command in (["bash", "-e", "-c", shell], [sys.executable, "-c", python]):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
         process = subprocess.Popen(command, cwd=tmp_path, env=env, process_group=0, **pipes)
@@ -54,22 +65,36 @@ def check_examples(shell, python, tmp_path, request):
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)  # Whatever the page left in the background.
         assert process.returncode == 0, output
+        printed += output
+    return printed
+
+
+def words_and_numbers(line):
+    numbers = [float(number.replace(",", "")) for number in NUMBER.findall(line)]
+    return NUMBER.sub("#", line).split(), numbers
 
 
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if any(examples(page.read_text()))], ids=lambda page: page.name
 )
-def test_the_page_s_commands_run(page, tmp_path, request):
-    check_examples(*examples(page.read_text()), tmp_path, request)
+def test_the_page_s_commands_run_and_print_what_it_shows(page, tmp_path, request):
+    printed = run_examples(*examples(page.read_text()), tmp_path, request)
+    lines = [words_and_numbers(line) for line in printed.splitlines()]
+    for shown in "".join(blocks(page.read_text(), "output")).splitlines():
+        words, numbers = words_and_numbers(shown)
+        # A negotiation ends anywhere within its gap, so its figures differ between processors.
+        assert shown == "..." or (words, pytest.approx(numbers, rel=0.03)) in lines, printed
 
 
 @pytest.mark.parametrize("name", RELEASED_PAGES)
 def test_the_released_manual_s_commands_still_run(name, release, tmp_path, request):
     released = examples((release.source / name).read_text())
     assert any(released)
-    if released in [examples(page.read_text()) for page in PAGES]:
+    today = "".join(page.read_text() for page in PAGES)
+    gone = [[] if all(block in today for block in script) else script for script in released]
+    if not any(gone):
         pytest.skip("today's manual has the same examples, and runs them")
-    check_examples(*released, tmp_path, request)
+    run_examples(*gone, tmp_path, request)
 
 
 def test_no_released_page_with_examples_is_left_out(release):
@@ -78,14 +103,57 @@ def test_no_released_page_with_examples_is_left_out(release):
     assert sorted(map(Path.as_posix, found)) == sorted(RELEASED_PAGES)
 
 
+def check_link(target, anchor):
+    assert target.exists(), target
+    if anchor:
+        titles = re.findall(r"(?m)^#+ (.*)", prose(target))
+        assert anchor in {re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page)):
-        target = page.parent / path if path else page
-        assert target.exists(), path
-        if anchor:
-            titles = re.findall(r"(?m)^#+ (.*)", prose(target))
-            assert anchor in {re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles}
+        check_link(page.parent / path if path else page, anchor)
+
+
+def test_the_pages_that_the_source_names_exist():
+    """In messages, docstrings, comments, configs and the notebook."""
+    folders = ["shared", "cp_agent", "cdn_agent", "mediator", "proto", "deploy", "live"]
+    folders += ["benchmarks", "examples"]
+    files = [ROOT / "pyproject.toml", ROOT / "Makefile"]
+    files += [file for folder in folders for file in (ROOT / folder).rglob("*")]
+    named = {
+        link
+        for file in files
+        if file.is_file() and "__pycache__" not in file.parts
+        for link in re.findall(r"([\w-]+\.md)\b(?:#([\w-]+))?", file.read_text(errors="replace"))
+    }
+    assert ("serving.md", "the-live-cycle") in named
+    for name, anchor in named:
+        check_link(ROOT / name if name == "README.md" else ROOT / "docs" / name, anchor)
+
+
+def test_the_options_that_the_manual_names_exist():
+    surface = (ROOT / "tests/fixtures/public_surface.txt").read_text()
+    surface += subprocess.check_output([sys.executable, "-m", "cachepact_cp", "--help"], text=True)
+    others = {"--no-search", "--dedicated", "--write"}  # Two negations, and the benchmarks' option.
+    named = {option for page in PAGES for option in re.findall(r"--[a-z][\w-]+", inline_code(page))}
+    assert "--discount" in named
+    assert named - set(surface.split()) - others == set()
+
+
+@pytest.mark.filterwarnings("ignore:cp/. by default")
+def test_the_toy_deal_is_worked_out_right():
+    page = (ROOT / "docs/bargaining.md").read_text()
+    toy = ROOT / "tests/fixtures/toy_deal"
+    parties = cachepact.ccr(toy).summary()["parties"]
+    for when in ("before", "after"):
+        cp, cdn = (parties[name][f"profit_{when}"] for name in ("cp", "cdn"))
+        assert f"| Profit {when} | ${cp:.2f} | ${cdn:.2f} |" in page
+    assert "between 10% and 42%, and at 26% they gain the same" in page
+    agreed = [cachepact.ccr(toy, discount=d).status == "agreed" for d in (0.09, 0.11, 0.41, 0.43)]
+    assert agreed == [False, True, True, False]
+    assert cachepact.ccr(toy, discount=0.26).gains == pytest.approx({"cp": 0.16, "cdn": 0.16})
 
 
 def test_the_round_in_the_architecture_names_real_files_and_functions():

@@ -1,4 +1,4 @@
-"""docs/hosts.md, followed on three network namespaces that this test makes, with a partition."""
+"""docs/companies.md up to the agreement, on three network namespaces, with a partition."""
 
 import os
 import re
@@ -87,8 +87,10 @@ def test_the_walk_through_survives_a_partition(hosts, tmp_path):
         ip(f"-n {hosts['mediator']} link set to-cdn master eth0")
         assert [process.wait(PATIENCE) for process in processes.values()] == [0, 0, 0]
 
-    printed = ""
-    for block in re.findall(r"(?s)```sh\n(.*?)```", (ROOT / "docs" / "hosts.md").read_text()):
+    shutil.copy(ROOT / "examples" / "shop.py", tmp_path)
+    guide, _ = (ROOT / "docs" / "companies.md").read_text().split("## 5. ")
+    blocks, printed = re.findall(r"(?s)```sh\n(.*?)```", guide), ""
+    for block in (part for whole in blocks for part in re.split(r"(?m)^(?=# )", whole) if part):
         if block.endswith("wait\n"):
             lines = block.replace(" &", "").splitlines()[:-1]
             with ExitStack() as stack:
