@@ -27,6 +27,14 @@ def test_the_template_solves_as_it_is_and_explains_each_column(tmp_path, cdns):
     assert {cell.value for sheet in tables for cell in sheet[1]} <= explained
 
 
+def test_the_library_negotiates_the_template_with_its_titles(tmp_path):
+    write_template(path := tmp_path / "deal.xlsx", ["north", "south"])
+    with collecting():
+        private = cachepact.negotiate(path, tmp_path / "out")
+    assert private.gains == pytest.approx(cachepact.ccr(path).gains, rel=0.02)
+    assert "Night Ferry" in (tmp_path / "out/cp/report.html").read_text()
+
+
 def test_the_template_replaces_no_file_and_writes_no_formula(tmp_path):
     (path := tmp_path / "deal.xlsx").write_text("mine")
     with pytest.raises(InputError, match="exists already"):

@@ -160,6 +160,7 @@ def test_an_error_names_the_sheet_and_the_place(book, changes, cause):
     [
         ([("Price", "Discount"), (0.1, "30%")], {}),
         ([("Price (per GB):", "$0.1", "CDN"), ("DISCOUNT", 0.3)], {}),
+        ([("note", "value", "term"), ("today's", 0.1, "price"), (None, 0.3, "discount")], {}),
         ([TERMS[0], ("discount", "0.1:0.4")], {"discount": [0.1, 0.4]}),
         ([*TERMS, ("Power CP", 3), ("CDN power", 1)], {"power": {"cp": 3, "cdn": 1}}),
         (

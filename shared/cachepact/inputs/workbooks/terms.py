@@ -70,24 +70,27 @@ class TermsSheet:
 
 def read_terms_sheet(workbook: Path) -> TermsSheet:
     rows = sheet_cells(workbook / "terms", "a row for the price and one for the discount")
-    sheet, value_at = TermsSheet(sheet_name(workbook / "terms")), 0
+    sheet = TermsSheet(sheet_name(workbook / "terms"))
     header: Sequence[Any] = ()
+    columns: dict[str, int] = {}
     for number, row in enumerate(rows, 1):
         filled = [at for at, cell in enumerate(row) if _text(cell)]
         names = [_name(cell) for cell in row]
         if not filled:
             continue
+        key_at = columns["term"] if columns.get("term") in filled else filled[0]
         if _is_header(row, names):
             header = row
             for at in filled:
                 if names[at] not in _COLUMNS:
                     _pass_over(sheet, row[at], _cell(at, number))
-        elif "value" in names[1:]:
-            header, value_at = (), names.index("value", 1)
-        elif header and not _keys_of(row[filled[0]]) and _is_data(workbook, header, row):
+        elif "value" in names:
+            header, columns = (), {name: at for at, name in enumerate(names)}
+        elif header and not _keys_of(row[key_at]) and _is_data(workbook, header, row):
             _read_table_row(sheet, header, row, number)
         else:
-            _read_term(sheet, row, number, filled[0], max(value_at, filled[0] + 1))
+            at = columns.get("value", key_at)
+            _read_term(sheet, row, number, key_at, at + (at == key_at))
     if "power" in sheet.stated:
         _respell_parties(sheet)
     return sheet
