@@ -6,6 +6,8 @@ import io
 import sys
 from contextlib import ExitStack
 
+from cachepact.runtime.posix import is_posix
+
 _LAUNCHERS = (["negotiate"], ["demo"])
 
 
@@ -18,7 +20,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     with ExitStack() as stack:
         server = None
-        if sys.argv[1:2] in _LAUNCHERS and sys.platform == "linux":
+        if sys.argv[1:2] in _LAUNCHERS and sys.platform == "linux" and is_posix():
             # Its imports take longest, so they begin before those of the command line.
             from cachepact.runtime.local.forks import fork_server
 

@@ -66,13 +66,13 @@ class Store:
         """
         free = True
         with ExitStack() as stack:
-            if self.folder is not None and sys.platform != "win32":
-                import fcntl
-
+            if self.folder is not None:
                 try:
+                    import fcntl
+
                     lock = self._path(self.folder, key).with_suffix(".lock")
                     fcntl.flock(stack.enter_context(lock.open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
-                except OSError as error:
+                except (ImportError, OSError) as error:
                     free = not isinstance(error, BlockingIOError)
             yield free
 

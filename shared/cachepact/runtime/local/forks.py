@@ -201,7 +201,7 @@ def _become(role: str, config: str, variables: Mapping[str, str]) -> NoReturn:
 def _rename(role: str) -> None:
     """Set the name that ``ps`` and ``top`` show."""
     with suppress(OSError):
-        Path("/proc/self/comm").write_text(f"cachepact-{role}")
+        Path("/proc/self/comm").write_bytes(f"cachepact-{role}".encode())
 
 
 def _close(descriptors: Sequence[int]) -> None:
