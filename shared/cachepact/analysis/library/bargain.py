@@ -39,7 +39,7 @@ class Bargain(result.Bargain):
     history: Any = field(default=(), repr=False)
     has_frontier: bool = field(default=True, repr=False)
     _deal: Deal = field(repr=False)
-    _reported: Mapping[str, Mapping[str, float]] | None = field(default=None, repr=False)
+    _reported: Mapping[str, Mapping[str, Any]] | None = field(default=None, repr=False)
 
     @classmethod
     def solved(cls, deal: Deal, solution: result.Bargain) -> Self:
@@ -55,7 +55,7 @@ class Bargain(result.Bargain):
         outcome: Result,
         policy: Sparse | None,
         placements: Mapping[str, Floats],
-        reported: Mapping[str, Mapping[str, float]],
+        reported: Mapping[str, Mapping[str, Any]],
         history: "pd.DataFrame",
         *,
         has_own_utilities: bool,

@@ -110,7 +110,7 @@ def _read_bargain(
         return result(None, {}, {})
     agreed = read_arrangement(deal, results)
     reported = {
-        own["party"]: {k: v for k, v in own.items() if isinstance(v, float) and k not in public}
+        own["party"]: {key: own[key] for key in own if key not in {*public, "party"}}
         for own in parties
     }
     return result(agreed.policy, agreed.placements, reported)
