@@ -6,7 +6,7 @@ export OPENBLAS_NUM_THREADS ?= 1
 # The tests start hundreds of processes, and each would compile every module anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo live test lint bench
+.PHONY: demo live test slow lint bench
 
 demo: .venv/.base
 	$(BIN)/cachepact demo --force
@@ -15,7 +15,10 @@ live: .venv/.base
 	$(BIN)/python -m live
 
 test: .venv/.dev
-	$(BIN)/pytest -n auto --dist loadfile
+	$(BIN)/pytest -n auto --dist loadfile -m 'not slow'
+
+slow: .venv/.dev
+	$(BIN)/pytest -n auto --dist worksteal -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check

@@ -17,6 +17,7 @@ import cachepact
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+GUIDES = ["README", "analyst", "companies", "research"]
 RELEASED_PAGES = [
     "README.md",
     "docs/bargaining.md",
@@ -75,7 +76,12 @@ def words_and_numbers(line):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if any(examples(page.read_text()))], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=() if page.stem in GUIDES else pytest.mark.slow)
+        for page in PAGES
+        if any(examples(page.read_text()))
+    ],
 )
 def test_the_page_s_commands_run_and_print_what_it_shows(page, tmp_path, request):
     printed = run_examples(*examples(page.read_text()), tmp_path, request)
@@ -86,6 +92,7 @@ def test_the_page_s_commands_run_and_print_what_it_shows(page, tmp_path, request
         assert shown == "..." or (words, pytest.approx(numbers, rel=0.03)) in lines, printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RELEASED_PAGES)
 def test_the_released_manual_s_commands_still_run(name, release, tmp_path, request):
     released = examples((release.source / name).read_text())

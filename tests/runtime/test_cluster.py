@@ -28,6 +28,8 @@ from tests.bargaining.utility.central import Central
 from tests.runtime.helpers import TOY, finish, read_rows, write_rows
 from tests.runtime.test_regions import two_cdns
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")
 dask = pytest.importorskip("dask")
 

@@ -30,7 +30,8 @@ from tests.runtime.helpers import (
 
 
 @pytest.mark.parametrize(
-    ("mode", "blind"), [("dcr", False), ("ccrcache", False), ("ccrcache", True)]
+    ("mode", "blind"),
+    [("dcr", False), *(pytest.param("ccrcache", b, marks=pytest.mark.slow) for b in (False, True))],
 )
 def test_each_role_is_killed_in_set_up_mid_run_and_ratification(
     make_site, undisturbed, mode, blind
