@@ -8,6 +8,7 @@ import sys
 import tomllib
 from dataclasses import replace
 from datetime import datetime, timedelta
+from pathlib import Path
 
 import pytest
 import yaml
@@ -151,6 +152,13 @@ def test_init_and_the_docs_show_every_key_with_its_true_default(tmp_path, role):
 def test_a_faulty_config_is_named(tmp_path, old, new, cause):
     with pytest.raises(InputError, match=f"config.toml: .*{cause}"):
         CpConfig.read(write_config(tmp_path, "cp", lambda text: text.replace(old, new)))
+
+
+@pytest.mark.parametrize(("comment", "unit"), [("# per gigabyte", "GB"), ("", None)])
+def test_init_takes_the_unit_of_size_from_the_price(run, comment, unit):
+    Path("offer.toml").write_text(f"price = 0.05 {comment}\ndiscount = 0.3\n")
+    run("init cdn --terms offer.toml")
+    assert tomllib.loads(Path("cdn.toml").read_text()).get("size_unit") == unit
 
 
 def test_init_keeps_an_existing_file(run):

@@ -60,11 +60,15 @@ def read_terms(folder: Path) -> Terms:
 
 
 def price_labels(folder: Path) -> dict[str, str]:
-    """Each line of the terms that gives a price, whose value or comment may state a unit."""
+    """Each line of the terms that gives a price, whose value or comment may state a unit.
+
+    ``folder`` may also be the terms' own file.
+    """
     if is_workbook(folder):
         prices = _terms_sheet(folder).prices.items()
         return {f"{text[:60]!r} beside cell {cell} of the terms": text for cell, text in prices}
-    lines = re.findall(r"(?m)^\s*(price\s*=.*\S)", toml_text(terms_path(folder)))
+    text = toml_text(folder if folder.is_file() else terms_path(folder))
+    lines = re.findall(r"(?m)^\s*(price\s*=.*\S)", text)
     return {f"{line[:60]!r} of {TERMS_FILE}": line for line in lines}
 
 

@@ -33,6 +33,8 @@ blind = true
 # max_pairs = 500_000_000
 # Serve Prometheus metrics here, without authentication. Off by default.
 # metrics = "127.0.0.1:9464"
+# The unit in which all parties count size. By default, that in an agent's own headers.
+{unit}
 """
 
 _MEDIATOR = """
@@ -111,8 +113,18 @@ def example_terms(name: str | None) -> Terms:
     return Terms((Offer(name or ONLY_CDN, 0.11, 0.3, 0.3),))
 
 
-def config_text(role: str, terms: Terms, mediator: str, bind: str | None, name: str | None) -> str:
-    """A config for ``role``. ``name`` picks a CDN's own terms from among several."""
+def config_text(
+    role: str,
+    terms: Terms,
+    mediator: str,
+    bind: str | None,
+    name: str | None,
+    unit: str | None = None,
+) -> str:
+    """A config for ``role``. ``name`` picks a CDN's own terms from among several.
+
+    ``unit`` is that of size, if the terms state it.
+    """
     host, port = split_address(mediator)
     offers, others = terms.offers, [offer.name for offer in terms.bargaining]
     if role == "cdn":
@@ -126,7 +138,8 @@ def config_text(role: str, terms: Terms, mediator: str, bind: str | None, name: 
         own += _LOG if role == "cdn" else ""
     stated = terms_mapping(Terms(offers, terms.conditions))
     stated = without_sealed_terms(stated) if role == "mediator" else stated
-    text = _COMMON + own + _TERMS + tomli_w.dumps(stated)
+    common = _COMMON.format(unit=_line("size_unit", unit) if unit else '# size_unit = "GB"')
+    text = common + own + _TERMS + tomli_w.dumps(stated)
     if role != "mediator":
         text += _PINS + tomli_w.dumps({"signing_keys": {n: f"keys/{n}.pub" for n in others}})
     return text

@@ -121,8 +121,10 @@ def test_units_that_agree_get_no_notice_unless_the_cdn_is_alone(folder):
     sizes, costs = ("size", "Size (gigabytes)"), ("cost", "cost_per_gb")
     path = folder(edited("cp/items.csv", *sizes) | edited("cdn/links.csv", *costs))
     assert read(path)[1] == []
-    with pytest.warns(cachepact.CachepactWarning, match="count size in GB"):
-        read_cdn_tables(path / "cdn")
+    for agreed in (None, "TB", "GB"):
+        with collecting() as notices:
+            read_cdn_tables(path / "cdn", unit=agreed)
+        assert any("count size in GB" in notice for notice in notices) == (agreed != "GB")
 
 
 @pytest.mark.parametrize(

@@ -132,6 +132,7 @@ def init(
     force: Force = False,
 ) -> None:
     """Write a commented config for one of the three processes."""
+    from cachepact.inputs.deal.legend import terms_unit
     from cachepact.inputs.terms import read_terms, terms_from
     from cachepact.inputs.text.toml import read_toml
     from cachepact.inputs.workbooks.paths import is_workbook
@@ -150,7 +151,8 @@ def init(
         )
     if out.exists() and (out.suffix == ".key" or (terms and out.samefile(terms))):
         raise InputError(f"{out} is not a config; name another file")
-    text = config_text(role.value, stated, mediator, bind, name)
+    unit = terms_unit(terms) if terms and role is not Role.MEDIATOR else None
+    text = config_text(role.value, stated, mediator, bind, name, unit)
     keep_previous(out)
     write_durably(out, text.encode())
     examples = (

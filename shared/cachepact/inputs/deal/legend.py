@@ -54,7 +54,16 @@ def deal_unit(deal: Path, terms: Terms) -> str | None:
     """The unit of size in all parties' headers and beside the prices, if they name just one."""
     parts = [cp_size_headers(deal / "cp"), *map(cdn_headers, cdn_folders(deal, terms).values())]
     units = [unit for tables in parts for unit in tables.size_units()]
-    return _only([*units, *filter(None, map(size_unit, price_labels(deal).values()))])
+    return _only([*units, *_price_units(deal)])
+
+
+def terms_unit(terms: Path) -> str | None:
+    """The unit of size beside the prices in a file of terms, if they name just one."""
+    return _only(_price_units(terms))
+
+
+def _price_units(source: Path) -> Iterable[str]:
+    return filter(None, map(size_unit, price_labels(source).values()))
 
 
 def _only(units: Iterable[str]) -> str | None:
