@@ -9,6 +9,7 @@ import importlib
 import warnings
 from pathlib import Path
 
+from benchmarks.harness import machine
 from benchmarks.pages import Figures, write
 from cachepact import CachepactWarning
 
@@ -37,3 +38,4 @@ if __name__ == "__main__":
         print(figures.section, *(f"{k}: {v}" for k, v in figures.quoted.items()), "", sep="\n\n")
         if arguments.write:
             write(name, figures)
+            write("machine", Figures(machine()))

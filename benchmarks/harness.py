@@ -1,6 +1,8 @@
 """What the benchmarks share: the data, timers, memory probes and tables."""
 
 import os
+import platform
+import re
 import subprocess
 import sys
 import tempfile
@@ -9,6 +11,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 
 import psutil
@@ -25,6 +28,19 @@ def data_file(name):
     if not path.is_file():
         raise SystemExit(f"set CACHEPACT_DATA to a folder that holds {name}")
     return path
+
+
+def machine():
+    """The hardware and the libraries that the figures depend on, in two lines."""
+    processor = platform.machine()
+    with suppress(OSError, IndexError):
+        processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
+    libraries = ("numpy", "numba", "cvxpy", "clarabel", "highspy")
+    return (
+        f"The machine has {os.cpu_count()} cores ({processor}) and "
+        f"{psutil.virtual_memory().total / 1e9:.0f} GB. It runs {platform.system()} and Python "
+        f"{platform.python_version()},\nwith {', '.join(f'{n} {version(n)}' for n in libraries)}."
+    )
 
 
 def timed(function, repeats=1):
