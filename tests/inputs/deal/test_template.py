@@ -27,12 +27,29 @@ def test_the_template_solves_as_it_is_and_explains_each_column(tmp_path, cdns):
     assert {cell.value for sheet in tables for cell in sheet[1]} <= explained
 
 
+def test_the_template_is_believable_and_has_a_deal_on_lru_caches_too(tmp_path):
+    write_template(path := tmp_path / "deal.xlsx")
+    fair = cachepact.ccr(path)
+    parties = fair.summary()["parties"]
+    assert 0.5 < parties["cdn"]["hit_rate_before"] < 0.9
+    assert all(0.02 < own["gain"] / own["profit_before"] < 0.25 for own in parties.values())
+    book = openpyxl.load_workbook(path)
+    sizes = [size for _, _, size, _ in book["items"].values][1:]
+    assert book["caches"]["B2"].value > 10 * max(sizes)  # Or S3-FIFO admits nothing.
+    book["caches"]["C2"] = "lru"
+    book.save(path)
+    with collecting():
+        on_lru = cachepact.ccr(path)
+    assert on_lru.status == "agreed"
+    assert 0 < on_lru.nash_product < fair.nash_product
+
+
 def test_the_library_negotiates_the_template_with_its_titles(tmp_path):
     write_template(path := tmp_path / "deal.xlsx", ["north", "south"])
     with collecting():
         private = cachepact.negotiate(path, tmp_path / "out")
     assert private.gains == pytest.approx(cachepact.ccr(path).gains, rel=0.02)
-    assert "Night Ferry" in (tmp_path / "out/cp/report.html").read_text()
+    assert "Night Lights" in (tmp_path / "out/cp/report.html").read_text()
 
 
 def test_the_template_replaces_no_file_and_writes_no_formula(tmp_path):

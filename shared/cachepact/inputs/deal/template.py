@@ -15,26 +15,29 @@ from cachepact.inputs.workbooks.sheets import plain
 
 Rows = Sequence[Sequence[Any]]
 
-_PRICE, _DISCOUNT = 0.11, 0.3
+_PRICE, _DISCOUNT = 0.05, 0.3
 _NAME_LETTERS = 31 - len(" popularity")
 """Excel allows a sheet's title 31 characters."""
 _IDS = ("user", "item", "cache", "cdn", "title")
 _OFFERS = ("cdn", "price (per GB)", "discount", "left_out")
-_USERS = {"families": 120_000, "students": 80_000, "retirees": 50_000}
-_ITEMS = {
-    "m1": ("Harbour Lights", 2.0, 0.62, 900),
-    "m2": ("The Long Thaw", 2.0, 0.60, 700),
-    "m3": ("Paper Kites", 1.5, 0.50, 400),
-    "m4": ("Night Ferry", 2.0, 0.58, 300),
-    "m5": ("Salt and Cedar", 2.0, 0.57, 250),
-    "m6": ("A Minor Orbit", 1.5, 0.48, 100),
+_USERS = {
+    "families": (600_000, (1, 2, 15, 3, 5, 21)),
+    "students": (450_000, (2, 17, 6, 4, 23, 1)),
+    "retirees": (400_000, (3, 19, 1, 26, 7, 2)),
+    "couples": (350_000, (1, 4, 22, 2, 8, 30)),
+    "commuters": (300_000, (24, 5, 2, 1, 33, 9)),
+    "teenagers": (250_000, (6, 28, 18, 2, 10, 35)),
+    "film buffs": (200_000, (31, 7, 27, 38, 3, 1)),
+    "newcomers": (150_000, (1, 3, 36, 4, 2, 40)),
 }
-_RELEVANCE = {
-    "families": {"m1": 0.95, "m2": 0.90, "m4": 0.88, "m5": 0.80},
-    "students": {"m2": 0.92, "m3": 0.90, "m5": 0.89, "m6": 0.85},
-    "retirees": {"m1": 0.93, "m3": 0.86, "m4": 0.85, "m6": 0.70},
-}
-_SLOTS = 2
+"""Each segment's requests, and its candidates by their rank in popularity, most relevant first."""
+_TITLES = [
+    f"{first} {second}"
+    for second in ("Lights", "Ferry", "Orbit", "Kites", "Garden")
+    for first in ("Harbour", "Night", "Paper", "Winter", "Salt", "Cedar", "Copper", "Quiet")
+]
+"""The most popular first. The cache holds over ten, or S3-FIFO would admit none in a replay."""
+_SLOTS, _CACHED, _CAPACITY = 3, 12, 22
 _NOTES = {
     "terms": "The price and the discount, each with a note beside it. Known to all.",
     "users": "The streaming service's (CP's) viewers, or segments of them. One row each.",
@@ -132,36 +135,40 @@ def _terms(cdns: Sequence[str]) -> Rows:
 
 
 def _tables(cdns: Sequence[str]) -> dict[str, Rows]:
+    ranks = {f"m{rank}": rank for rank in range(1, len(_TITLES) + 1)}
     tables: dict[str, Rows] = {
         "users": [
             ("user", "follow", "slots", "weight", "min_quality"),
-            *((user, 0.8, _SLOTS, weight, 0.9) for user, weight in _USERS.items()),
+            *((user, 0.6, _SLOTS, weight, 0.95) for user, (weight, _) in _USERS.items()),
         ],
         "scores": [
             ("user", "item", "relevance", "baseline"),
             *(
-                (user, item, relevance, int(place < _SLOTS))
-                for user, own in _RELEVANCE.items()
-                for place, (item, relevance) in enumerate(own.items())
+                (user, f"m{rank}", (95 - 3 * place) / 100, int(place < _SLOTS))
+                for user, (_, own) in _USERS.items()
+                for place, rank in enumerate(own)
             ),
         ],
         "items": [
             ("item", "title", "size (GB)", "revenue"),
-            *((item, *own[:3]) for item, own in _ITEMS.items()),
+            *(  # The hits cost the CP more in royalties.
+                (item, _TITLES[rank - 1], 2 if rank % 3 else 1.5, (300 + rank // 2) / 1000)
+                for item, rank in ranks.items()
+            ),
         ],
     }
     if len(cdns) > 1:
         shares = ((user, name, 1 / len(cdns)) for user in _USERS for name in cdns)
         tables["shares"] = [("user", "cdn", "share"), *shares]
-    costs = {"edge": 0.005, "origin": 0.08}
+    costs = {"edge": 0.005, "origin": 0.04}
     network: dict[str, Rows] = {
-        "caches": [("cache", "capacity (GB)", "policy"), ("edge", 6, "static")],
+        "caches": [("cache", "capacity (GB)", "policy"), ("edge", _CAPACITY, "static")],
         "links": [
             ("user", "cache", "cost (per GB)"),
             *((user, cache, cost) for user in _USERS for cache, cost in costs.items()),
         ],
-        "placement": [("cache", "item"), *(("edge", item) for item in ("m4", "m5", "m6"))],
-        "popularity": [("item", "popularity"), *((item, own[3]) for item, own in _ITEMS.items())],
+        "placement": [("cache", "item"), *(("edge", item) for item in [*ranks][:_CACHED])],
+        "popularity": [("item", "popularity"), *((item, 9000 // n) for item, n in ranks.items())],
     }
     for name in cdns or [""]:
         tables |= {f"{name} {table}".strip(): rows for table, rows in network.items()}
