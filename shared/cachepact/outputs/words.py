@@ -4,12 +4,14 @@ import math
 from typing import SupportsIndex
 
 
-def amount(value: float, *, signed: bool = False) -> str:
-    """Money or any other quantity, in whatever unit the user's files have."""
+def amount(value: float, *, signed: bool = False, beside: float = 0.0) -> str:
+    """Money or any other quantity, in whatever unit the user's files have. ``beside`` is the size
+    of the largest that it is shown with: if that has no decimals, neither has this."""
     sign = "+" if signed and value else ""
     if value and not 0.1 <= abs(value) < 1e15:
         return f"{value:{sign}.3g}"
-    return f"{value + 0.0:{sign},.{2 if abs(value) < 1e4 else 0}f}"
+    is_whole = max(abs(value), beside) >= 1e4 and not 0 < abs(value) < 1
+    return f"{value + 0.0:{sign},.{0 if is_whole else 2}f}"
 
 
 def before_and_after(old: float, new: float) -> list[str]:

@@ -35,7 +35,10 @@ def bargain_page(bargain: Bargain, legend: Legend = NO_LEGEND) -> Page:
                 placed = bargain.networks[name], bargain.agenda, settlement.placement
                 title = f"What changes in the caches: {party_label(name)}"
                 sections.append(cache_changes(*placed, legend.unit, title))
-    sections += [frontier_section(bargain), *curve_sections(summary)]
+    # If a party cannot gain even alone, the frontier adds nothing, and may be mere rounding.
+    if "cannot gain at all" not in summary["reason"]:
+        sections.append(frontier_section(bargain))
+    sections += curve_sections(summary)
     sections += proof_section(summary, *bound_sentences(bargain))
     return outcome_page(summary, "the single owner's report", _READERS, sections)
 
@@ -88,8 +91,12 @@ def frontier_section(bargain: Bargain) -> Section:
     )
     blocks: list[Block] = [text, chart]
     if len(solutions) > 1:
+        largest = max(max(own) for own in solutions.values())
         rows = [
-            [SOLUTIONS[name] + " (this deal)" * (name == bargain.solution), *map(words.amount, own)]
+            [
+                SOLUTIONS[name] + " (this deal)" * (name == bargain.solution),
+                *(words.amount(gain, beside=largest) for gain in own),
+            ]
             for name, own in solutions.items()
         ]
         blocks.append(TableBlock("Gains", ["solution", *map(party_label, bargain.gains)], rows))

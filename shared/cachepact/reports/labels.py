@@ -39,3 +39,8 @@ def discount_text(discount: float | Mapping[str, float]) -> str:
 
 def party_label(party: str) -> str:
     return party.upper() if party in (CP, ONLY_CDN) else f"CDN {party}"
+
+
+def the_party(party: str) -> str:
+    """As in a sentence: the CP, the CDN, or CDN north."""
+    return "the " * (party in (CP, ONLY_CDN)) + party_label(party)

@@ -9,7 +9,7 @@ from typing import Any
 
 from cachepact.outputs import words
 from cachepact.protocol.terms import CP
-from cachepact.reports.labels import party_label, size_text
+from cachepact.reports.labels import party_label, size_text, the_party
 
 Figures = Mapping[str, Any]
 
@@ -102,7 +102,7 @@ def moved_text(party: str, figures: Figures, unit: str | None) -> str | None:
     moved, total = figures["volume_discounted"], figures["volume_after"]
     return (
         f"{size_text(moved, unit)} move to newly recommended pairs at a discount: "
-        f"{words.percent(moved / (total or 1))} of the {party_label(party)}'s recommended traffic."
+        f"{words.percent(moved / (total or 1))} of {the_party(party)}'s recommended traffic."
     )
 
 
@@ -139,12 +139,12 @@ def lru_forecast(party: str, figures: Figures, currency: str | None) -> str | No
     """For a CDN with static caches, what the same deal would bring if they were LRU."""
     if "lru_gain" not in figures:
         return None
-    before, gain, label = figures["lru_profit_before"], figures["lru_gain"], party_label(party)
-    change = f"{words.amount(abs(gain))} {currency or ''}".strip()
+    before, gain, label = figures["lru_profit_before"], figures["lru_gain"], the_party(party)
+    change = f"{words.amount(abs(gain), beside=abs(before))} {currency or ''}".strip()
     if before > 0:
         change += f" ({words.percent(abs(gain) / before)})"
     return (
-        f"The deal assumes that the static caches of the {label} keep their content. On LRU "
+        f"The deal assumes that the static caches of {label} keep their content. On LRU "
         f"caches of the same size it would {'gain' if gain > 0 else 'LOSE'} {change} on all its "
         "requests. If they evict by themselves, give them the policy lru and bargain again."
     )

@@ -5,11 +5,14 @@ from datetime import datetime, time, timedelta
 from typing import Any
 
 from cachepact.protocol.terms import CP
-from cachepact.reports.labels import discount_text, party_label
+from cachepact.protocol.verdicts import NOT_FOUND_IN_RANGE, NOT_FOUND_ON_LRU, NOT_FOUND_WITH_CACHES
+from cachepact.reports.labels import discount_text, the_party
 
 Summary = Mapping[str, Any]
 
 _PAIRS = "newly recommended pairs (a title in a user's list that is not there today)"
+_NOT_FOUND = {own.reason for own in (NOT_FOUND_IN_RANGE, NOT_FOUND_ON_LRU, NOT_FOUND_WITH_CACHES)}
+_WITH_CACHES = {"ccr": "cachepact solve ccrcache", "dcr": "Negotiating in the mode ccrcache"}
 
 
 def deal_sentence(summary: Summary) -> str:
@@ -18,12 +21,14 @@ def deal_sentence(summary: Summary) -> str:
     off = f"{discount_text(discount)} off" if discount else "a discount on"
     if summary["status"] == "agreed":
         cdns, party = summary.get("cdns", ()), summary.get("party", CP)
-        names = [f"the {party_label(name)}" for name in (cdns if party == CP else [party])]
+        names = [the_party(name) for name in (cdns if party == CP else [party])]
         who = "each CDN in the deal" if len(names) > 1 else names[0] if names else "the CDN"
         refills = " may refill its caches and" * (summary["method"] == "ccrcache")
         return f"The CP changes its lists, and {who}{refills} gives {off} the delivery of {_PAIRS}."
     if summary["status"] == "no_deal":
         found = "No change of the lists lets every party gain from"
+    elif summary["reason"] in _NOT_FOUND:
+        found = "No change of the lists was found that lets every party gain from"
     else:
         found = "The bargaining ended without agreeing to"
     return f"{found} {off} the delivery of {_PAIRS}, so lists, prices and caches stay as they are."
@@ -32,6 +37,29 @@ def deal_sentence(summary: Summary) -> str:
 def reason_sentence(summary: Summary) -> str:
     reason: str = summary["reason"]
     return f"{reason[:1].upper()}{reason[1:]}."
+
+
+def next_steps(summary: Summary) -> str:
+    """What to try when there is no deal, or none was found."""
+    if summary["status"] == "undecided" and summary["reason"] not in _NOT_FOUND:
+        steps = ["This does not show that there is no deal."]
+        if summary["reason"].startswith("the limit of"):
+            steps.append("Raise max_rounds (--max-rounds), and start again.")
+        return " ".join(steps)
+    steps = []
+    if summary.get("discount") is not None:
+        steps.append(
+            "Another discount may suit all: set it to auto (--discount auto) to search for one."
+        )
+    steps.append("More candidates or a lower min_quality give the CP's lists more room.")
+    if summary["status"] == "no_deal" and (command := _WITH_CACHES.get(summary["method"])):
+        steps.append(f"{command} also lets the caches change.")
+    if blockers := summary.get("blockers"):
+        steps.append(
+            f"In the way: {', '.join(blockers)}. To leave a CDN out, put left_out = true in its "
+            "terms, or give --without to cachepact solve or negotiate."
+        )
+    return " ".join(steps)
 
 
 def basis(summary: Summary, *, has_money: bool) -> str:

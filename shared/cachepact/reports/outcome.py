@@ -8,9 +8,9 @@ from cachepact.outputs.chart import Axis, Chart, Series
 from cachepact.outputs.page import Block, Page, Section, TableBlock, Tile
 from cachepact.protocol.terms import CP, power_text
 from cachepact.reports import money
-from cachepact.reports.labels import discount_text, party_label
+from cachepact.reports.labels import discount_text, party_label, the_party
 from cachepact.reports.money import Bridge, Figures
-from cachepact.reports.opening import Summary, basis, deal_sentence, reason_sentence
+from cachepact.reports.opening import Summary, basis, deal_sentence, next_steps, reason_sentence
 from cachepact.reports.proof import fairness_caveat, proof_section
 
 VERDICTS = {"agreed": "Deal", "no_deal": "No deal", "undecided": "Undecided"}
@@ -19,7 +19,6 @@ _TONES: dict[str, Literal["good", "bad", "open"]] = {
     "no_deal": "bad",
     "undecided": "open",
 }
-_WITH_CACHES = {"ccr": "cachepact solve ccrcache", "dcr": "Negotiating in the mode ccrcache"}
 
 
 def negotiation_page(summary: Summary, details: Sequence[Section] = ()) -> Page:
@@ -29,7 +28,7 @@ def negotiation_page(summary: Summary, details: Sequence[Section] = ()) -> Page:
         subject = "the mediator's report"
         readers = "This report holds none of the parties' private figures."
     else:
-        label = f"the {party_label(party)}"
+        label = the_party(party)
         subject = f"the report of {label}"
         readers = f"Private to {label}: it holds this party's own figures, and nobody else's."
         if party != CP:
@@ -61,7 +60,7 @@ def outcome_page(summary: Summary, subject: str, readers: str, sections: Sequenc
         lead = f"{lead} {basis(summary, has_money=bool(parties))}".strip()
         opening = _money_sections(summary, parties)
     else:
-        opening = [Section("Why", _advice(summary))]
+        opening = [Section("Why", [reason_sentence(summary), next_steps(summary)])]
     if power := summary.get("power"):
         lead += f" Bargaining power: {power_text(power)}."
     tiles = [tile for own in parties.items() for tile in _tiles(summary, *own)]
@@ -89,23 +88,6 @@ def _money_sections(summary: Summary, parties: Mapping[str, Figures]) -> list[Se
     if texts := [text for text in forecasts if text]:
         sections.append(Section("On LRU caches", texts))
     return sections
-
-
-def _advice(summary: Summary) -> list[Block]:
-    advice = reason_sentence(summary)
-    if summary["status"] == "undecided":
-        return [f"{advice} This does not show that there is no deal."]
-    if summary.get("discount") is not None:
-        advice += " Another discount may suit all: the discount auto searches for one."
-    if command := _WITH_CACHES.get(summary["method"]):
-        advice += f" {command} also lets the caches change."
-    if not (blockers := summary.get("blockers")):
-        return [advice]
-    return [
-        advice,
-        f"In the way: {', '.join(blockers)}. To leave a CDN out, put left_out = true in its "
-        "terms, or give --without to cachepact solve or negotiate.",
-    ]
 
 
 def _tiles(summary: Summary, party: str, figures: Figures) -> list[Tile]:

@@ -52,7 +52,7 @@ def worst_off(changes: Changes, settlement: Settlement) -> Section:
         "Quality is the relevance of a user's list as a share of their most relevant one. "
         f"It falls for {np.count_nonzero(before - after > 1e-6):,} of "
         f"{words.count(len(users), 'user')}, and the lowest is {words.percent(after.min())}. "
-        "The column min_quality in cp/users sets a floor for each."
+        "The column min_quality in the CP's table users sets a floor for each."
     )
     header = ("user", "quality", "change", "CP profit", "shown less", "shown more")
     falls: list[tuple[str | list[str], ...]] = [

@@ -13,6 +13,7 @@ from cachepact.planning.plan import Plan
 from cachepact.reports.labels import NO_LEGEND, Legend
 from cachepact.reports.lists import highest
 
+_OUTSIDE = ("unbounded-distortion", "lfu")
 _READERS = "summary.json holds these figures at full precision."
 _MOST_CACHES = 20
 _MANY_PAIRS = 8_000_000
@@ -84,7 +85,10 @@ def by_objective(plans: Sequence[Plan]) -> dict[str, list[Plan]]:
 def comparison_page(plans: Sequence[Plan]) -> Page:
     """The report of ``compare``."""
     groups = by_objective(plans)
-    leaders = {name: max(own, key=lambda plan: plan.objective) for name, own in groups.items()}
+    leaders = {
+        name: max(own, key=lambda plan: (plan.method not in _OUTSIDE, plan.objective))
+        for name, own in groups.items()
+    }
     return Page(
         "compare",
         f"{words.count(len(plans), 'method')} on the same data",
@@ -96,6 +100,13 @@ def comparison_page(plans: Sequence[Plan]) -> Page:
         [_comparison(own, f"The {name} objective") for name, own in groups.items()],
         _READERS,
     )
+
+
+def outside_note(plans: Sequence[Plan]) -> str:
+    """Names the baselines that may beat the best plan, since they need not keep its rules."""
+    if names := ", ".join(plan.method for plan in plans if plan.method in _OUTSIDE):
+        return f"Outside the model's rules, with a bound of their own: {names}."
+    return ""
 
 
 def _comparison(plans: Sequence[Plan], title: str) -> Section:
@@ -117,8 +128,7 @@ def _comparison(plans: Sequence[Plan], title: str) -> Section:
         "No plan within the model's rules can exceed the bound. “Within” is the most that a method "
         f"misses of the best gain over empty caches, whose objective is {_figure(first.empty)}."
     )
-    if outside := [p.method for p in plans if p.method in ("unbounded-distortion", "lfu")]:
-        text += f" Outside those rules, with a bound of their own: {', '.join(outside)}."
+    text = f"{text} {outside_note(plans)}".strip()
     header = ("method", "objective", "bound", "within", "hit rate", "rec. quality")
     blocks: list[Block] = [text, TableBlock("", header, rows)]
     if len(plans) > 1:

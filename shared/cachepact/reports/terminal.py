@@ -11,7 +11,7 @@ from cachepact.protocol.terms import power_text
 from cachepact.reports import money
 from cachepact.reports.labels import party_label
 from cachepact.reports.money import Bridge, Figures
-from cachepact.reports.opening import Summary, basis, deal_sentence, reason_sentence
+from cachepact.reports.opening import Summary, basis, deal_sentence, next_steps, reason_sentence
 from cachepact.reports.outcome import VERDICTS, figures_by_party
 from cachepact.reports.proof import fairness_caveat, proof_sentences
 
@@ -22,6 +22,7 @@ def show_result(public: Summary, owners: Sequence[Summary], *more_proof: str) ->
     after = f" after {count(public['rounds'], 'round')}" if "rounds" in public else ""
     if public["status"] != "agreed":
         say(f"{verdict}{after}. {deal_sentence(public)}\n{reason_sentence(public)}")
+        say(next_steps(public))
         return
     verdict += " signed" if after else " found"
     verdict += ", but not proven fair" * bool(fairness_caveat(public))

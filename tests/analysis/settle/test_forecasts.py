@@ -84,6 +84,7 @@ def test_the_cp_s_forecasts_add_up_to_the_gain_that_it_negotiated(site, tmp_path
         settle(site.out, log, tmp_path / cdn, "--cdn", cdn, "--data", site.deal / "cp")
         gains.append(summary_of(tmp_path / f"{cdn}-private")["gain"]["forecast"])
     assert sum(gains) == pytest.approx(summary_of(site.out / "cp")["gain"])
+    assert f"forecast was {gains[1]:+,.2f} EUR" in report_text(tmp_path / "south-private")
 
 
 def test_a_cdn_s_outcome_is_from_its_logged_misses_and_stays_out_of_the_statement(toy, tmp_path):

@@ -20,17 +20,22 @@ def replay_tables(comparisons: Sequence[Comparison]) -> list[tuple[list[str], li
     another kind than the declared one, which comes first, the part of that change which is left."""
     declared = comparisons[0].caches
     model = {c.figure: c.change.expected for c in comparisons if c.caches == declared}
+    amounts = (e.value for c in comparisons if not c.is_rate for e in (c.before, c.after))
+    largest = max(map(abs, amounts), default=0.0)
     tables = []
     for kind in dict.fromkeys(c.caches for c in comparisons):
         rows = []
         for own in (c for c in comparisons if c.caches == kind):
             expected = model[own.figure] or 0.0
-            if kind == declared:
-                last = f"{100 * expected:+.1f}" if own.is_rate else _signed(expected)
+            if kind == declared and own.is_rate:
+                last = f"{100 * expected:+.1f}"
+            elif kind == declared:
+                last = words.amount(expected, signed=True, beside=largest)
             else:
                 last = f"{round(100 * own.change.value / expected):d}%" if expected > 0 else ""
-            before, after = (_interval(e, own.is_rate) for e in (own.before, own.after))
-            rows.append([own.figure, before, after, _interval(own.change, own.is_rate, True), last])
+            before, after = (_interval(e, own.is_rate, largest) for e in (own.before, own.after))
+            change = _interval(own.change, own.is_rate, largest, signed=True)
+            rows.append([own.figure, before, after, change, last])
         last = "model" if kind == declared else "kept"
         tables.append(([_TITLES[kind], "before", "after", "change", last], rows))
     return tables
@@ -57,16 +62,12 @@ def replay_page(comparisons: Sequence[Comparison], lead: str, caveats: Sequence[
     )
 
 
-def _interval(estimate: Estimate, is_rate: bool, signed: bool = False) -> str:
+def _interval(estimate: Estimate, is_rate: bool, largest: float, *, signed: bool = False) -> str:
     value, margin, _ = estimate
     if is_rate:
         return f"{100 * value:{'+' * signed}.1f} ± {100 * margin:.1f}" + ("" if signed else "%")
-    return f"{words.amount(value, signed=signed)} ± {_two_digits(margin)}"
+    return f"{words.amount(value, signed=signed, beside=largest)} ± {_two_digits(margin)}"
 
 
 def _two_digits(margin: float) -> str:
     return f"{margin:.2g}" if margin < 10 else f"{margin:,.0f}"
-
-
-def _signed(value: float) -> str:
-    return words.amount(value, signed=True)

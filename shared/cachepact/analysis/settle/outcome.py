@@ -1,7 +1,7 @@
 """Forecast against outcome, from one party's own tables. None of it enters a statement."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -26,7 +26,7 @@ from cachepact.outputs.page import Page, Section, TableBlock
 from cachepact.protocol.agenda import Agenda
 from cachepact.protocol.sparse import Sparse
 from cachepact.protocol.terms import CP
-from cachepact.reports.labels import party_label
+from cachepact.reports.labels import party_label, the_party
 
 _LABELS = {
     "plays": "Plays from lists",
@@ -56,6 +56,7 @@ class Outcome:
     party: str
     rows: Mapping[str, Row]
     method: str
+    currency: str | None = None
 
     @classmethod
     def of(
@@ -83,10 +84,11 @@ class Outcome:
 
     def page(self) -> Page:
         _, forecast, gain = self.rows["gain"]
+        unit = f" {self.currency}" if self.currency else ""
         return Page(
-            f"the outcome for {party_label(self.party)}",
-            f"The deal {'gained' if gain > 0 else 'lost'} {words.amount(abs(gain))}",
-            f"The forecast was {words.amount(forecast, signed=True)}.",
+            f"the outcome for {the_party(self.party)}",
+            f"The deal {'gained' if gain > 0 else 'lost'} {words.amount(abs(gain))}{unit}",
+            f"The forecast was {words.amount(forecast, signed=True)}{unit}.",
             sections=[Section("The figures", [self.table(), self.method])],
             readers="This report rests on one party's own tables. Do not share it.",
             tone="good" if gain > 0 else "bad",
@@ -104,10 +106,12 @@ def measure_outcome(ledger: Ledger, data: Path, earlier: pl.DataFrame | None = N
         raise InputError(f"--data needs the agent's {contract.folder / TRANSCRIPT}: it is missing")
     frame = read_frame(contract.folder / TRANSCRIPT)
     if frame.disclosure is None:
-        return _cdn_outcome(ledger, frame, data, earlier)
-    if earlier is not None:
-        announce("--before is ignored: the CP's gain is measured against its own scores.")
-    return _cp_outcome(ledger, frame, data)
+        outcome = _cdn_outcome(ledger, frame, data, earlier)
+    else:
+        if earlier is not None:
+            announce("--before is ignored: the CP's gain is measured against its own scores.")
+        outcome = _cp_outcome(ledger, frame, data)
+    return replace(outcome, currency=contract.tariff.currency)
 
 
 def _cp_outcome(ledger: Ledger, frame: Frame, data: Path) -> Outcome:

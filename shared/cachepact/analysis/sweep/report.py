@@ -59,7 +59,9 @@ def sweep_charts(parameter: Parameter, rows: Rows) -> list[Chart]:
     ]
 
 
-def sweep_table(parameter: Parameter, rows: Rows) -> tuple[list[str], list[list[str]]]:
+def sweep_table(
+    parameter: Parameter, rows: Rows, currency: str | None
+) -> tuple[list[str], list[list[str]]]:
     """The header and the cells of the main columns."""
     if "objective" in rows[0]:
         header = ["method", "objective", "within", "hit rate", "rec. quality"]
@@ -74,12 +76,16 @@ def sweep_table(parameter: Parameter, rows: Rows) -> tuple[list[str], list[list[
             for row in rows
         ]
     else:
-        parties = _parties(rows)
-        header = ["status", *(f"{label} gain" for label in parties.values()), "rec. quality"]
+        parties, unit = _parties(rows), f", {currency}" if currency else ""
+        largest = max(abs(row[f"gain_{name}"]) for row in rows for name in parties)
+        header = ["status", *(f"{label} gain{unit}" for label in parties.values()), "rec. quality"]
         cells = [
             [
                 row["status"].replace("_", " "),
-                *(_gain(row[f"gain_{name}"], row[f"gain_share_{name}"]) for name in parties),
+                *(
+                    _gain(row[f"gain_{name}"], row[f"gain_share_{name}"], largest)
+                    for name in parties
+                ),
                 words.percent(row["quality"]) if "quality" in row else "",
             ]
             for row in rows
@@ -88,7 +94,7 @@ def sweep_table(parameter: Parameter, rows: Rows) -> tuple[list[str], list[list[
     return [parameter.value, *header], named
 
 
-def sweep_page(parameter: Parameter, rows: Rows) -> Page:
+def sweep_page(parameter: Parameter, rows: Rows, currency: str | None) -> Page:
     values = sorted({row[parameter.column] for row in rows})
     return Page(
         f"sweep · {', '.join(_methods(rows))}",
@@ -96,7 +102,7 @@ def sweep_page(parameter: Parameter, rows: Rows) -> Page:
         f"{words.count(len(values), 'value')}, from {values[0]:g} to {values[-1]:g}.",
         sections=[
             Section("Charts", sweep_charts(parameter, rows)),
-            Section("Figures", [TableBlock("", *sweep_table(parameter, rows))]),
+            Section("Figures", [TableBlock("", *sweep_table(parameter, rows, currency))]),
         ],
         readers="sweep.csv holds all figures at full precision.",
     )
@@ -111,6 +117,6 @@ def _parties(rows: Rows) -> dict[str, str]:
     return {name: party_label(name) for name in names}
 
 
-def _gain(gain: float, share: Any) -> str:
+def _gain(gain: float, share: Any, largest: float) -> str:
     relative = f" ({words.percent(share, signed=True)})" if share else ""
-    return words.amount(gain, signed=True) + relative
+    return words.amount(gain, signed=True, beside=largest) + relative

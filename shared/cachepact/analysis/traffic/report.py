@@ -150,13 +150,13 @@ def _titles(folder: CdnFolder) -> list[Block]:
     volume, missed, cost = folder.volume, folder.missed, folder.prices.miss_cost
     has_hits = folder.is_observed and folder.demand.is_logged
 
-    def figures(some: Sequence[int]) -> list[str | Bar]:
+    def figures(some: Sequence[int], full_bar: float) -> list[str | Bar]:
         served, lost = volume[some].sum(), missed[some].sum()
         return [
             amount(served),
             _rate(1 - lost / served) if has_hits else _UNKNOWN,
             _rate(folder.model_hits[some].sum() / served),
-            Bar(amount(lost * cost), lost / missed.sum() if lost else 0.0),
+            Bar(amount(lost * cost), lost / full_bar if lost else 0.0),
         ]
 
     header = ["GB", "Hit rate", "Model's", "Misses cost"]
@@ -167,13 +167,13 @@ def _titles(folder: CdnFolder) -> list[Block]:
         TableBlock(
             "By cost of misses",
             ["Title", *header],
-            [[folder.demand.items[item], *figures([item])] for item in dearest],
+            [[folder.demand.items[item], *figures([item], missed[dearest[0]])] for item in dearest],
         ),
         TableBlock(
             "By rank in traffic",
             ["Ranks", *header],
             [
-                [f"{low + 1:,} to {high:,}", *figures(order[low:high])]
+                [f"{low + 1:,} to {high:,}", *figures(order[low:high], missed.sum())]
                 for low, high in pairwise(edges)
             ],
         ),

@@ -105,7 +105,7 @@ def _solve(
     show_table((method, plan.status), [(metric_label(k), _figure(k, rows[k])) for k in rows])
     measure = ", counting the gain over empty caches" if plan.empty else ""
     say(f"\nProven within {within(plan)} of the best possible{measure}.")
-    say(f"Results are in {out}")
+    say(f"Results are in {out}, with report.html")
 
 
 def _command_for(method: str) -> Callable[..., None]:
@@ -147,7 +147,7 @@ def compare(
     from cachepact.cli.plan_writing import write_result
     from cachepact.compiled.ahead import helped
     from cachepact.outputs.page import write_report
-    from cachepact.reports.plans import by_objective, comparison_page
+    from cachepact.reports.plans import by_objective, comparison_page, outside_note
 
     effort = _effort(time_limit, gap=gap, exact=exact)
     if out is not None:
@@ -173,8 +173,9 @@ def compare(
         if place:
             say("")
         _show_comparison(model, own)
-    if len(groups) > 1:
-        say("\nEach table has its own objective, so compare objectives only within a table.")
+    apart = "Each table has its own objective, so compare objectives only within a table."
+    if notes := [note for note in (apart * (len(groups) > 1), outside_note(plans)) if note]:
+        say("\n" + "\n".join(notes))
 
 
 def _show_comparison(model: str, plans: Sequence["Plan"]) -> None:

@@ -80,7 +80,7 @@ def replay(
     as_json: Json = False,
 ) -> None:
     """Run drawn or logged requests through the caches, before and after a policy or plan."""
-    from cachepact.analysis.replay import run
+    from cachepact.analysis.replay import run, stored
     from cachepact.analysis.replay.estimates import CONFIDENCE
     from cachepact.analysis.replay.report import replay_page, replay_tables
     from cachepact.analysis.rows import write_rows
@@ -120,6 +120,8 @@ def replay(
     lead += (
         "Before is today's lists and caches." if baseline == "today" else f"Before is {baseline}."
     )
+    if currency := stored.read_summary(results)[1].get("currency"):
+        lead += f" Money is in {currency}."
     if out is not None:
         with atomic_folder(out, force=force, kind="replay") as staging:
             write_rows(staging / "replay.csv", rows)

@@ -38,24 +38,27 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Vary the discount, cache size, beta or tolerance, into a CSV file and a plot."""
+    from cachepact.analysis.replay.stored import is_deal_folder
     from cachepact.analysis.rows import write_rows
     from cachepact.analysis.sweep.report import sweep_charts, sweep_page, sweep_table
     from cachepact.analysis.sweep.run import sweep_rows
+    from cachepact.inputs.terms import read_terms
     from cachepact.outputs.figures import write_figure
     from cachepact.outputs.page import write_report
 
     grid = parse_values(parameter, values)
     check_destination(out, force=force)
     steps, total = sweep_rows(parameter, folder, grid, methods or ())
+    currency = read_terms(folder).conditions.currency if is_deal_folder(folder) else None
     rows = list(with_progress(steps, total, f"sweeping the {parameter}"))
     summary = {"method": "sweep", "status": "done", "parameter": parameter.value, "rows": rows}
     with atomic_folder(out, force=force, kind="sweep") as staging:
         write_rows(staging / "sweep.csv", rows)
         write_figure(staging / "sweep.png", sweep_charts(parameter, rows))
-        write_report(staging, sweep_page(parameter, rows))
+        write_report(staging, sweep_page(parameter, rows, currency))
         write_summary(staging, summary)
     if as_json:
         typer.echo(summary_text(summary), nl=False)
         return
-    show_table(*sweep_table(parameter, rows))
+    show_table(*sweep_table(parameter, rows, currency))
     say(f"\nResults are in {out}: sweep.csv, sweep.png, report.html, summary.json")
