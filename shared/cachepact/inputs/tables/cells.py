@@ -92,6 +92,10 @@ def encode(array: pa.Array, where: str) -> tuple[Codes, pa.Array]:
 
 def _hash(array: pa.Array) -> tuple[pa.Array, pa.Array]:
     """Codes and labels. A run of equal cells, such as one user's rows, is hashed once."""
+    if pa.types.is_float16(array.type):  # Only the newest pyarrow hashes these.
+        bits = [chunk.view(pa.uint16()) for chunk in chunks_of(array)]
+        codes, labels = _hash(pa.concat_arrays(bits))
+        return codes, labels.view(array.type)
     chunks = chunks_of(array)
     lengths = None
     if (

@@ -27,6 +27,8 @@ def parquet_sheet(path: Path, columns: Sequence[Column], *, by_position: bool) -
     texts = [stored[c.name] for c in columns if c.name in stored and not isinstance(c, Number)]
 
     def batches() -> Iterator[Batch]:
+        if not rows:  # Before version 20, pyarrow fails on a file without row groups.
+            return
         encoded = [name for name in texts if name in flat]
         with pq.ParquetFile(path, read_dictionary=encoded, pre_buffer=False) as file:
             for batch in file.iter_batches(BATCH_ROWS, columns=list(stored.values())):
