@@ -246,6 +246,15 @@ def is_gone(process):
         return True
 
 
+@pytest.fixture
+def interruptible():
+    """A child would inherit an ignored SIGINT. ``preexec_fn`` is unsafe beside gRPC's threads."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize(
     ("victim", "number", "code"),
     [
@@ -264,10 +273,12 @@ def test_no_child_outlives_an_interruption(deal, tmp_path, victim, number, code)
         stderr=subprocess.PIPE,
         text=True,
         env=os.environ | {"TMPDIR": str(tmp_path)},
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as launcher:
         try:
-            assert any(line.startswith("round") for line in launcher.stderr)
+            said = []
+            while not (line := launcher.stderr.readline()).startswith("round"):
+                assert line, said
+                said.append(line)
             children = launcher.children(recursive=True)
             assert len(children) == 4  # With the one that has forked them.
             target = next((each for each in children if each.name().startswith(victim)), launcher)
