@@ -52,7 +52,7 @@ def bound_sentences(bargain: Bargain) -> list[str]:
     if not (bargain.bound_scope and bargain.bound and bargain.status == "agreed"):
         return []
     shortfall = words.at_most(1 - bargain.nash_product / bargain.bound)
-    return [f"Proven within {shortfall} of the fairest deal {bargain.bound_scope}."]
+    return [f"A wider proof puts it within {shortfall} of the fairest deal {bargain.bound_scope}."]
 
 
 def frontier_section(bargain: Bargain) -> Section:

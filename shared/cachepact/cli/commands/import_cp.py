@@ -14,7 +14,7 @@ from cachepact.limits import MAX_SLOTS
 from cachepact.outputs.files import check_destination, summary_text
 from cachepact.outputs.notices import announce
 from cachepact.outputs.terminal import say
-from cachepact.outputs.words import amount, count, percent
+from cachepact.outputs.words import count, percent
 
 
 def _text(metavar: str, text: str) -> Any:
@@ -123,4 +123,5 @@ def _say_summary(summary: dict[str, Any], out: Path) -> None:
         f"{count(summary['items'], 'title')} and {count(summary['pairs'], 'candidate')}."
     )
     steered = summary["follow"] * (1 - summary["unscored_requests"] / summary["requests"])
-    say(f"Of {amount(summary['requests'])} requests in a period, lists steer {percent(steered)}.")
+    requests = count(round(summary["requests"]), "request")
+    say(f"Of {requests} in a period, lists steer {percent(steered)}.")
