@@ -20,6 +20,7 @@ from cachepact.outputs.notices import INHERITED, collecting
 from cachepact.outputs.terminal import say
 from cachepact.reports.terminal import print_summary, show_result
 from cachepact.runtime.events import emit, logger, start_logging, warn
+from cachepact.runtime.heap import keep_freed_pages
 from cachepact.runtime.posix import require_posix
 
 
@@ -104,6 +105,7 @@ def run(
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     # The imports make many objects and no garbage: collecting adds a fifth to their time.
     gc.disable()
+    keep_freed_pages()
     start_logging(role, as_json=json_logs)
     if child:
         threading.Thread(target=_end_with_stdin, daemon=True).start()

@@ -1,4 +1,4 @@
-"""Keeping glibc's heap small in a large negotiation. With another C library these do nothing."""
+"""Fitting glibc's heap to a large negotiation. With another C library these do nothing."""
 
 import ctypes
 import os
@@ -8,14 +8,26 @@ from contextlib import suppress
 LARGE_BYTES = 2 << 30
 """Below this peak a process keeps its freed pages, since taking them again costs time."""
 
-_M_ARENA_MAX = -8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def share_one_arena() -> None:
     """With a heap for each thread, a process holds on to a quarter more memory."""
-    if sys.platform == "linux" and "MALLOC_ARENA_MAX" not in os.environ:
+    _set("MALLOC_ARENA_MAX", _M_ARENA_MAX, 1)
+
+
+def keep_freed_pages() -> None:
+    """Each round frees vectors of the sizes that the next needs. Keeping their pages halves the
+    page faults. 32 MiB is the highest threshold that every glibc takes."""
+    _set("MALLOC_MMAP_THRESHOLD_", _M_MMAP_THRESHOLD, 32 << 20)
+    _set("MALLOC_TRIM_THRESHOLD_", _M_TRIM_THRESHOLD, LARGE_BYTES // 2)
+
+
+def _set(variable: str, parameter: int, value: int) -> None:
+    """The user's own ``variable`` wins."""
+    if sys.platform == "linux" and variable not in os.environ:
         with suppress(AttributeError):
-            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+            ctypes.CDLL(None).mallopt(parameter, value)
 
 
 def release_if_large() -> None:
