@@ -10,7 +10,7 @@ import typer
 from typer.testing import CliRunner
 
 import cachepact
-from cachepact.cli.app import app
+from cachepact.cli.app import app, only_named
 
 
 def commands(command, words=()):
@@ -65,3 +65,13 @@ def test_bash_completes_commands_and_flags():
     env = {**os.environ, "PYTHON": sys.executable, "EXECUTABLE": executable}
     completed = subprocess.check_output(["bash", "-c", script], env=env, text=True)
     assert completed.split() == ["negotiate", "--discount"]
+
+
+@pytest.mark.parametrize("words", [["solve", "mose"], ["solve"], ["keys", "sign"], ["demo"], ["x"]])
+def test_building_only_the_named_command_changes_nothing_shown(words):
+    whole, named = (
+        CliRunner().invoke(each, [*words, "--help"], prog_name="cachepact")
+        for each in (app, only_named(app, words))
+    )
+    assert (named.exit_code, named.output) == (whole.exit_code, whole.output)
+    assert (only_named(app, words) is app) == (words == ["x"])

@@ -25,8 +25,8 @@ def main() -> None:
             from cachepact.runtime.local.forks import fork_server
 
             server = stack.enter_context(fork_server())
-        from cachepact.cli.app import app
+        from cachepact.cli.app import app, only_named
         from cachepact.outputs.terminal import clear_errors
 
         with clear_errors():
-            app(prog_name="cachepact", obj=server)
+            only_named(app, sys.argv[1:])(prog_name="cachepact", obj=server)
