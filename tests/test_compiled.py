@@ -114,6 +114,19 @@ assert entry.is_stored(signature) and not inner.entry.is_stored(signature)
     assert Site(tmp_path).run(script) == (21, False)
 
 
+def test_compiling_in_spare_time_stops_when_work_is_due(tmp_path):
+    script = """
+from cachepact.compiled.ahead import share_until
+from cachepact.outer import outer
+entry, (signature,) = outer.entry, outer.entry.declared
+share_until(iter([False, True]).__next__, "cachepact")
+assert not entry.is_stored(signature)
+share_until(lambda: False, "cachepact")
+assert entry.is_stored(signature)
+"""
+    assert Site(tmp_path).run(script) == (21, False)
+
+
 def test_a_read_only_installation_loads_what_was_compiled_for_any_processor(tmp_path, monkeypatch):
     # Without this capability, root too is bound by the files' modes.
     under = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []

@@ -9,7 +9,7 @@ import importlib
 import os
 import subprocess
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -78,6 +78,14 @@ def share(*scopes: str) -> None:
     with preparing():
         for each in _missing(scopes):
             each.entry.make(each.entry.declared[0])
+
+
+def share_until(is_due: Callable[[], bool], *scopes: str) -> None:
+    """As ``share``, but only in spare time: the smallest first, so that it can stop soon."""
+    for each in [] if is_due() else reversed(_missing(scopes)):
+        if is_due() or not each.entry.store.folder:
+            return
+        each.entry.make(each.entry.declared[0])
 
 
 @contextmanager
