@@ -2,10 +2,11 @@
 
 Synthetic ratings, 100 candidates a user, 20,000 items and 50 caches, from Parquet. Times and
 memory are those of whole commands, with their kernels compiled. Memory is the peak of all processes
-together. Bytes include the set-up and the signing. Today's `negotiate` cannot resume and so writes
-no checkpoints, which the release's did, and a mediator run by itself does. An agent's work is the
-median, over the rounds after the fifth, of its time to answer all of a round's requests, on one
-thread. It is counted in NumPy dot products of its coefficients with a dense policy.
+together. The release and today's code take turns, and the best of three runs counts. Bytes include
+the set-up and the signing. Today's `negotiate` cannot resume and so writes no checkpoints, which
+the release's did, and a mediator run by itself does. An agent's work is the median, over the rounds
+after the fifth, of its time to answer all of a round's requests, on one thread. It is counted in
+NumPy dot products of its coefficients with a dense policy.
 """
 
 import os
@@ -54,13 +55,14 @@ def run(sizes=(1_000, 10_000, 100_000)):
         for users in sizes:
             write(folder := Path(scratch, str(users)), users)
             central, _ = deals.command("solve", "ccr", folder)
-            private, summary, _ = today = negotiate(folder)
+            private, summary, _ = negotiate(folder)
             rows.append([f"{users:,}", cell(central), cell(private), summary["rounds"]])
-        before = negotiate(folder, released=True)
+        turns = [[negotiate(folder, released=old) for old in (True, False)] for _ in range(3)]
+        before, today = (min(own, key=lambda r: r[0].seconds) for own in zip(*turns, strict=True))
         work = agents_work(cachepact.read_deal(folder))
     sizes_table = table(["Users", "`solve ccr`", "`negotiate` to 1e-4", "Rounds"], rows)
     section = f"{sizes_table}\n\n{against_release(before, today, users)}\n\n{work}"
-    return Figures(section, {"negotiate": headline(private)})
+    return Figures(section, {"negotiate": headline(today[0])})
 
 
 def headline(run):
