@@ -124,3 +124,16 @@ def test_a_reviewed_step_is_the_step_and_the_regret(seed):
 
     negotiation.answer = compare
     assert negotiation.run().status != "agreed" or any(checked)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_an_inexact_step_costs_little_of_the_tolerance(seed):
+    deal = random_deal(seed, users=30, items=150)
+    gain = InMemoryNegotiation(deal).parties["cp"].gain(Setting(deal.terms.discounts()))
+    target, penalty = deal.provider.agenda.baseline_policy, np.full(30, 0.05)
+
+    def objective(policy):
+        return 0.025 * ((policy - target).value ** 2).sum() - np.log(gain.of(policy))
+
+    exact, inexact = gain.step(target, penalty), gain.proven_step(target, penalty, 5e-5)[0]
+    assert objective(inexact) == pytest.approx(objective(exact), abs=1e-7)

@@ -19,7 +19,8 @@ ACCEPTABLE = 0.1
 """A party accepts a gain above this part of ε. If any policy gives all n ≤ 9 parties ε, the Nash
 solution gives each at least ε / n, so every deal is either acceptable or provably none."""
 
-_ROOT_TOLERANCE = 1e-5
+EXACT, INEXACT = 1e-5, 3e-4
+"""How far t·g may be from 1 in a step. A miss of δ costs about δ²/2 of the log gain."""
 _SAMPLE_STRIDE, _SAMPLE_FROM = 37, 5_000
 _WIDE, _NARROW, _TIGHT = 1.5, 1.03, 1.001
 """How far t may move, as a factor, before the shortlists must be made again."""
@@ -68,20 +69,24 @@ class Gain:
         """
         return self.proven_step(target, penalty)[0]
 
-    def proven_step(self, target: Sparse, penalty: Floats) -> tuple[Sparse, float | None]:
+    def proven_step(
+        self, target: Sparse, penalty: Floats, tolerance: float = 0.0
+    ) -> tuple[Sparse, float | None]:
         """``step``, and a bound on its regret at the prices z = q (ψ − v) that takes no sweep.
 
         ψ(t) maximises t·g − z·ψ, so the bound of ``regret`` at that t is t·g − 1 − log (t·g). There
         is none for a loss, nor under floors, where the projection is not exact.
+
+        A little of ``tolerance``, the party's part of the gap, is spent on fewer sweeps.
         """
-        policy, scale, gain = self._search(target, penalty).last_projection()
+        policy, scale, gain = self._search(target, penalty, tolerance).last_projection()
         if gain <= 2 * self.least or self._has_floors:
             return policy, None
         rounding = 1e-13 * scale * self.turnover + 1e-15 * float(penalty @ self._slots)
         return policy, scale * gain - 1 - math.log(scale * gain) + rounding
 
     def reviewed_step(
-        self, target: Sparse, penalty: Floats, policy: Sparse, anchor: Sparse
+        self, target: Sparse, penalty: Floats, policy: Sparse, anchor: Sparse, tolerance: float
     ) -> tuple[Sparse, float | None]:
         """``step``, and ``regret`` for ``policy`` at the prices q (anchor − v), in one sweep.
 
@@ -90,7 +95,7 @@ class Gain:
         """
         gain, last = self.of(policy), self.of(anchor)
         is_near = min(gain, last) > max(self.least, max(gain, last) / _NEAR)
-        search = self._search(target, penalty, (1 / last, 1 / gain) if is_near else None)
+        search = self._search(target, penalty, tolerance, (1 / last, 1 / gain) if is_near else None)
         proposal = search.last_projection()[0]
         if gain <= self.least:
             return proposal, None
@@ -101,7 +106,11 @@ class Gain:
         return proposal, bound + 1e-15 * float(penalty @ self._slots)
 
     def _search(
-        self, target: Sparse, penalty: Floats, hints: tuple[float, float] | None = None
+        self,
+        target: Sparse,
+        penalty: Floats,
+        tolerance: float,
+        hints: tuple[float, float] | None = None,
     ) -> Search:
         """Solve for t. It is near the first of the ``hints``, and the second will be needed too."""
         lowest, highest = 1 / max(self.best, self.least), 1 / self.least
@@ -115,7 +124,7 @@ class Gain:
         if hints:
             spread = _TIGHT**3 * (max(hints) / min(hints)) ** 0.5
             search.cover(min(hints) / spread, max(hints) * spread)
-        _root(search.project, scale, lowest, highest, _ROOT_TOLERANCE)
+        _root(search.project, scale, lowest, highest, min(max(6 * tolerance, EXACT), INEXACT))
         return search
 
     @cached_property

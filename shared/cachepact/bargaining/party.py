@@ -142,16 +142,19 @@ class Party(ABC):
         if not np.all((step.penalty >= 1 / LARGEST) & (step.penalty <= LARGEST)):
             raise Refusal("the penalty is not a finite positive number in range")
         review, penalty, regret = step.review, step.penalty / self.power, None
+        tolerance = step.tolerance / self.power
         if review and review.anchor:
             self.agenda.check_probabilities(review.anchor, "the anchor")
         if own:
-            policy = own.step(step.target, penalty, step.tolerance / self.power)
+            policy = own.step(step.target, penalty, tolerance)
         elif review and review.policy and review.anchor:
             self.agenda.check_policy(review.policy)
-            policy, bound = linear.reviewed_step(step.target, penalty, review.policy, review.anchor)
+            policy, bound = linear.reviewed_step(
+                step.target, penalty, review.policy, review.anchor, tolerance
+            )
             regret = self._weighted(bound)
         else:
-            policy, bound = linear.proven_step(step.target, penalty)
+            policy, bound = linear.proven_step(step.target, penalty, tolerance)
             if review and not (review.policy or review.anchor) and bound is not None:
                 regret = self._weighted(bound)
         regret = regret or self._figure(step.assessment(self.agenda, policy))

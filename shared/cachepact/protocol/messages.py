@@ -69,8 +69,8 @@ class Review:
 class Step:
     """Minimise −log g(ψ) + Σ_u (penalty_u / 2) ‖ψ_u − target_u‖², (3.21) and (3.22).
 
-    ``tolerance`` is the party's part of the gap that is sought. A party with constraints of its
-    own may spend it to stay a little inside them.
+    ``tolerance`` is the party's part of the gap that is sought. A party may spend it on a less
+    exact step, or to stay a little inside constraints of its own.
 
     ``review`` and ``direction`` ask for an ``Assess`` and a ``Separate`` in the same round trip.
     """

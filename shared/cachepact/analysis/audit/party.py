@@ -11,7 +11,7 @@ from cachepact.analysis.audit.placement import Guess, PlacementLeak, PlacementOb
 from cachepact.arrays import Bools, Floats
 from cachepact.bargaining.cdn import CdnParty
 from cachepact.bargaining.cp import CpParty
-from cachepact.bargaining.gain import Gain
+from cachepact.bargaining.gain import INEXACT, Gain
 from cachepact.bargaining.order import Order
 from cachepact.errors import InputError
 from cachepact.protocol.messages import Proposal, Reply, Request, Setting, Step
@@ -155,9 +155,13 @@ def _rebate(party: CpParty | CdnParty, prices: Floats, setting: Setting) -> Floa
 
 
 def _check_data(gain: Gain, step: Step, proposal: Sparse) -> None:
-    """A reply depends only on the request and the data, so the same data gives it again."""
-    _, (then, now) = align(proposal, gain.step(step.target, step.penalty))
-    if np.abs(then - now).max() > 1e-3:
+    """The same data gives the reply again, but for how exactly the party solved its step.
+
+    A step that misses t·g = 1 by δ is the exact step for the penalty times 1 − δ.
+    """
+    ends = (gain.step(step.target, step.penalty * (1 + miss)) for miss in (-INEXACT, INEXACT))
+    _, (then, low, high) = align(proposal, *ends)
+    if np.abs(then - low).max() > 1e-3 + 2 * np.abs(high - low).max():
         raise InputError(
             "this data does not give the proposals in the transcript; name the folder as it was "
             "during the negotiation. A party with a `utility` of its own cannot be audited"

@@ -1039,8 +1039,8 @@ class Step(google.protobuf.message.Message):
     REVIEW_FIELD_NUMBER: builtins.int
     DIRECTION_FIELD_NUMBER: builtins.int
     tolerance: builtins.float
-    """The party's part of the gap that is sought; 0 means 5e-5. A party with constraints of its own
-    may spend it to stay a little inside them. Any party may ignore it.
+    """The party's part of the gap that is sought; 0 means 5e-5. A party may spend it on a less exact
+    step, or to stay a little inside constraints of its own. Any party may ignore it.
     """
     @property
     def setting(self) -> global___Setting: ...
