@@ -21,7 +21,7 @@ _PLANNERS: dict[str, Callable[[Any, Effort], BoundedDecision]] = {
     "crtr": alternation.crtr,
     "ravir": ravir.ravir,
 }
-_OWN_BOUNDS: dict[str, Callable[[Any], float]] = {
+OWN_BOUNDS: dict[str, Callable[[Any], float]] = {
     "unbounded-distortion": jcrp.bound_without_windows,
     "lfu": jcrp.bound_without_lists,
 }
@@ -71,7 +71,7 @@ def run(
         found = _PLANNERS[method](problem, effort)
     else:
         best = best or run(problem, effort=effort)
-        own = _OWN_BOUNDS.get(method)
+        own = OWN_BOUNDS.get(method)
         bound = max(best.bound, own(problem)) if own else best.bound
         start = clock()
         found = BoundedDecision(_baselines(effort, gamma)[method](problem), bound, best.empty)

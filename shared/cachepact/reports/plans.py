@@ -7,13 +7,12 @@ import numpy as np
 from cachepact.outputs import words
 from cachepact.outputs.chart import Axis, Chart, Series
 from cachepact.outputs.page import Bar, Block, Page, Section, TableBlock, Tile
-from cachepact.planning.methods import run
+from cachepact.planning.methods import OWN_BOUNDS, run
 from cachepact.planning.names import METHODS, methods_of
 from cachepact.planning.plan import Plan
 from cachepact.reports.labels import NO_LEGEND, Legend
 from cachepact.reports.lists import highest
 
-_OUTSIDE = ("unbounded-distortion", "lfu")
 _READERS = "summary.json holds these figures at full precision."
 _MOST_CACHES = 20
 _MANY_PAIRS = 8_000_000
@@ -86,7 +85,7 @@ def comparison_page(plans: Sequence[Plan]) -> Page:
     """The report of ``compare``."""
     groups = by_objective(plans)
     leaders = {
-        name: max(own, key=lambda plan: (plan.method not in _OUTSIDE, plan.objective))
+        name: max(own, key=lambda plan: (plan.method not in OWN_BOUNDS, plan.objective))
         for name, own in groups.items()
     }
     return Page(
@@ -104,7 +103,7 @@ def comparison_page(plans: Sequence[Plan]) -> Page:
 
 def outside_note(plans: Sequence[Plan]) -> str:
     """Names the baselines that may beat the best plan, since they need not keep its rules."""
-    if names := ", ".join(plan.method for plan in plans if plan.method in _OUTSIDE):
+    if names := ", ".join(plan.method for plan in plans if plan.method in OWN_BOUNDS):
         return f"Outside the model's rules, with a bound of their own: {names}."
     return ""
 
