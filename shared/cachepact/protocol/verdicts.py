@@ -41,16 +41,20 @@ NOT_FOUND_IN_RANGE = Verdict(
 )
 
 
+CANNOT_GAIN, ROUND_LIMIT = "cannot gain at all", "the limit of"
+"""The words by which a report knows these reasons, since a summary keeps only their text."""
+
+
 def cannot_gain(parties: Sequence[str], cdns: int) -> Verdict:
     """These parties cannot gain even alone. Among several CDNs they block, unless the CP is one."""
-    reason = f"proven: {_listed(parties)} cannot gain at all on these terms"
+    reason = f"proven: {_listed(parties)} {CANNOT_GAIN} on these terms"
     if cdns > len(parties) and CP not in parties:
         reason += f"; leave {'it' if len(parties) == 1 else 'them'} out to bargain without"
     return Verdict("no_deal", reason, tuple(parties) if cdns > 1 and CP not in parties else ())
 
 
 def at_limit(rounds: int, is_agreed: bool) -> Verdict:
-    limit = f"the limit of {rounds} round{'s' * (rounds != 1)}"
+    limit = f"{ROUND_LIMIT} {rounds} round{'s' * (rounds != 1)}"
     if is_agreed:
         return Verdict("agreed", f"{limit} came first; every party gains from this policy")
     return Verdict("undecided", f"{limit} came before any policy that all accept")

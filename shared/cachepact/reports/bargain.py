@@ -7,6 +7,7 @@ from cachepact.outputs import words
 from cachepact.outputs.chart import Axis, Chart, Series
 from cachepact.outputs.page import Block, Page, Section, TableBlock
 from cachepact.protocol.terms import CP
+from cachepact.protocol.verdicts import CANNOT_GAIN
 from cachepact.reports.labels import NO_LEGEND, Legend, party_label
 from cachepact.reports.lists import Changes
 from cachepact.reports.outcome import curve_sections, outcome_page
@@ -36,7 +37,7 @@ def bargain_page(bargain: Bargain, legend: Legend = NO_LEGEND) -> Page:
                 title = f"What changes in the caches: {party_label(name)}"
                 sections.append(cache_changes(*placed, legend.unit, title))
     # If a party cannot gain even alone, the frontier adds nothing, and may be mere rounding.
-    if "cannot gain at all" not in summary["reason"]:
+    if CANNOT_GAIN not in summary["reason"]:
         sections.append(frontier_section(bargain))
     sections += curve_sections(summary)
     sections += proof_section(summary, *bound_sentences(bargain))

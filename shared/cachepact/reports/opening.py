@@ -5,7 +5,12 @@ from datetime import datetime, time, timedelta
 from typing import Any
 
 from cachepact.protocol.terms import CP
-from cachepact.protocol.verdicts import NOT_FOUND_IN_RANGE, NOT_FOUND_ON_LRU, NOT_FOUND_WITH_CACHES
+from cachepact.protocol.verdicts import (
+    NOT_FOUND_IN_RANGE,
+    NOT_FOUND_ON_LRU,
+    NOT_FOUND_WITH_CACHES,
+    ROUND_LIMIT,
+)
 from cachepact.reports.labels import discount_text, the_party
 
 Summary = Mapping[str, Any]
@@ -43,7 +48,7 @@ def next_steps(summary: Summary) -> str:
     """What to try when there is no deal, or none was found."""
     if summary["status"] == "undecided" and summary["reason"] not in _NOT_FOUND:
         steps = ["This does not show that there is no deal."]
-        if summary["reason"].startswith("the limit of"):
+        if summary["reason"].startswith(ROUND_LIMIT):
             steps.append("Raise max_rounds (--max-rounds), and start again.")
         return " ".join(steps)
     steps = []
