@@ -163,8 +163,8 @@ def _digests(folder: Path, shares: Path | None) -> dict[Path, bytes]:
     digests = {}
     for name in ("users", "scores", "items", "shares"):
         with suppress(InputError, OSError):
-            if path := shares if name == "shares" else find_table(folder, name):
-                path = workbook_of(path) or path
+            table = shares if name == "shares" else find_table(folder, name)
+            if table and (path := workbook_of(table) or table) not in digests:
                 with path.open("rb") as file:
                     digests[path] = hashlib.file_digest(file, "sha256").digest()
     return digests
