@@ -175,7 +175,6 @@ def is_of_format(part: Part, agreement_format: int) -> bool:
         and part.clauses is not None
         and added & part.clauses.model_fields_set == (added if agreement_format > 2 else set())
         and set(part.tables or ()) == {table.name for table in BILLING_TABLES}
-        and part.proof is not None
     )
 
 

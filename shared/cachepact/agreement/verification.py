@@ -52,6 +52,9 @@ class Verification:
         regrets: The signed regret of each party whose part was seen.
         handovers: By CDN, the moment at which this agreement takes over from the one it follows.
         renewed: By CDN, the moment at which a renewal has taken over from this agreement.
+        sealed: Whether the parties gave sealed bids. ``gap`` is then the one that the mediator has
+            signed, and only its word.
+        true_gap: The gap that follows from the ``bids`` given to ``verify``, if any were.
 
     Examples:
         >>> import cachepact
@@ -77,6 +80,8 @@ class Verification:
     regrets: Mapping[str, float] = field(default_factory=dict)
     handovers: Mapping[str, datetime] = field(default_factory=dict)
     renewed: Mapping[str, datetime] = field(default_factory=dict)
+    sealed: bool = False
+    true_gap: float | None = None
 
     @property
     def power(self) -> dict[str, float]:
@@ -139,6 +144,7 @@ def verify(folder: str | PathLike[str], keys: Mapping[str, str] | None = None) -
         regrets={party: part.proof.regret for party, part in parts.items() if part.proof},
         handovers=handovers(fullest),
         renewed=renewed,
+        sealed="bids" in fullest.model_fields_set,
     )
 
 
