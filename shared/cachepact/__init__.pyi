@@ -45,5 +45,7 @@ from .planning.core.solver import Effort as Effort
 from .serving.policy import Policy as Policy
 from .serving.policy import read_policy as read_policy
 from .serving.sample import sample as sample
+from .serving.switchback import Switchback as Switchback
+from .serving.switchback import read_switchback as read_switchback
 
 __version__: str

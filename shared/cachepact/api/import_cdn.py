@@ -173,8 +173,8 @@ def import_cdn(
                 f"lists are taken to steer {percent(share)} of the requests; --steerable sets it."
             )
         overrides = CacheOverrides(
-            _by_location(capacity, gigabytes, "--capacity"),
-            _by_location(eviction_age, read_period, "--eviction-age"),
+            by_location(capacity, gigabytes, "--capacity"),
+            by_location(eviction_age, read_period, "--eviction-age"),
             shared,
         )
         seconds = read_period(text_of(period))
@@ -248,7 +248,7 @@ def _shield_cost(given: Number | None, prices: Prices) -> float:
     return cost
 
 
-def _by_location(
+def by_location(
     given: _ByLocation, read: Callable[[str, str], float], option: str
 ) -> dict[str, float]:
     """Read a dict by location, or values that may each begin with ``LOCATION=``."""

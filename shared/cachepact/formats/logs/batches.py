@@ -48,7 +48,7 @@ def file_batches(
     kind, size = None, 0
     done, total = 0, sum(source.size for source in files.values())
     for number, source in zip(files, read_ahead(files.values()), strict=True):
-        location = _location(source.name, spec)
+        location = location_of(source.name, spec)
         try:
             with source.open() as file:
                 for piece in pieces(file, Path(source.name), spec):
@@ -102,7 +102,7 @@ def _weight(piece: Piece) -> int:
     return max(len(piece.data), _LINE_BYTES * piece.lines) or _BATCH_BYTES
 
 
-def _location(name: str, spec: LogSpec) -> str:
+def location_of(name: str, spec: LogSpec) -> str:
     if spec.location is None:
         return ONLY_LOCATION
     if not (found := pl.Series([name]).str.extract(spec.location).item()):

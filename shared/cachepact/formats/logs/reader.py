@@ -17,7 +17,7 @@ from cachepact.formats.logs.batches import Progress, file_batches, frame_batches
 from cachepact.formats.logs.doubts import doubts
 from cachepact.formats.logs.parts import LocalParts, Parts
 from cachepact.formats.logs.repeats import resolve_repeats
-from cachepact.formats.logs.sources import log_files
+from cachepact.formats.logs.sources import LogFile, log_files
 from cachepact.formats.logs.spec import LogSpec
 from cachepact.formats.logs.store import Log, unknown_statuses
 from cachepact.formats.logs.tally import Tally
@@ -33,7 +33,7 @@ LogSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | pl.DataFrame"
 
 @contextmanager
 def read_logs(
-    paths: Iterable[LogSource],
+    paths: "Iterable[LogSource | LogFile]",
     spec: LogSpec | None = None,
     progress: Progress | None = None,
     scheduler: str | None = None,
@@ -48,11 +48,12 @@ def read_logs(
 
     Raises:
         InputError: If a file is no log, if more than one line and over 1% of all cannot be read,
-            or if no request is left.
+            or, as ``NoRequests``, if no request is left.
     """
     spec, given = spec or LogSpec(), list(paths)
     files = log_files(path for path in given if isinstance(path, str | os.PathLike))
-    tables = [table for table in given if not isinstance(table, str | os.PathLike)]
+    files += [file for file in given if isinstance(file, LogFile)]
+    tables = [table for table in given if not isinstance(table, str | os.PathLike | LogFile)]
     frames = {f"DataFrame {at}": table for at, table in enumerate(tables, 1)}
     if not given:
         raise InputError("name at least one log")

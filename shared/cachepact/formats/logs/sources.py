@@ -8,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
-from typing import IO
+from typing import IO, Literal, Protocol
 
 from cachepact.errors import InputError
 from cachepact.formats.listing import files_in
@@ -23,6 +23,10 @@ _PROBES = {
 }
 """The files with which Cloudflare and Akamai try out a bucket, and the most bytes that each has."""
 _AHEAD_BYTES = 64 << 20
+
+
+class _Openable(Protocol):
+    def open(self, mode: Literal["rb"], /) -> IO[bytes]: ...
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class LogFile:
 
     name: str
     size: int
-    path: Path | S3Object | _Opening
+    path: _Openable
 
     def open(self) -> IO[bytes]:
         """Open it as a seekable file. Opening and reading raise ``OSError``."""

@@ -86,15 +86,26 @@ class Log:
             "rated_bytes": size * hit.is_not_null(),
             "partial_bytes": size * (pl.col("partial") & pl.col("range_end").is_null()),
         }
-        groups = {str(key): derived.get(key, pl.col(key)) for key in keys}
-        query = _Sums(groups, terms)
+        return self.sums({key: derived.get(key, pl.col(key)) for key in keys}, terms)
+
+    def sums(
+        self,
+        keys: Mapping[str, pl.Expr],
+        terms: Mapping[str, pl.Expr],
+        where: pl.Expr | None = None,
+    ) -> pl.DataFrame:
+        """Return the sums of some terms for each value of the keys, sorted by them.
+
+        The expressions may use ``parts.COLUMNS``, and ``where`` says which requests count.
+        """
+        query = _Sums(keys, terms, where=where)
         held, size_held = list[pl.DataFrame](), 0
         for sums in self._parts.map(query):
             held.append(sums)
             if sum(map(len, held)) > max(parts.BUCKET_ROWS, 2 * size_held):
                 held = [query.merged(pl.concat(held).lazy())]
                 size_held = len(held[0])
-        return query.merged(pl.concat(held).lazy()).sort(keys)
+        return query.merged(pl.concat(held).lazy()).sort(*keys)
 
     def requests(self) -> pl.DataFrame:
         """Load all requests in time order. Ties keep their file's order.

@@ -29,6 +29,10 @@ LEFT_OUT_CAUSES = {
 }
 
 
+class NoRequests(InputError):
+    """A log's lines could be read, but none of them counts."""
+
+
 @dataclass(frozen=True)
 class Counts:
     """How many lines are requests, and how many are left out for each reason.
@@ -119,23 +123,23 @@ class Tally:
                 ]
             )
         if not (counts.requests or counts.other_hosts) and counts.unmatched and spec.item:
-            raise InputError(
+            raise NoRequests(
                 f"--item {spec.item} matches none of {count(counts.unmatched, 'path')}, such "
                 f"as {found.unmatched}. It sees the path alone, with no host and no query"
             )
         if counts.outside and counts.outside + counts.skipped == counts.lines:
             bounds = {"from": spec.start, "until": spec.end}
             period = " ".join(f"{word} {moment(t.timestamp())}" for word, t in bounds.items() if t)
-            raise InputError(
+            raise NoRequests(
                 f"{where}: the log lies wholly outside the period {period}: {counts.describe()}"
             )
         if not counts.requests and counts.other_hosts:
-            raise InputError(
+            raise NoRequests(
                 f"{where}: --host matches none of the log's hosts, {listed(found.hosts)}. A line "
                 f"that names no host has the host {NO_HOST}"
             )
         if not counts.requests:
-            raise InputError(f"{where}: there is no successful GET request: {counts.describe()}")
+            raise NoRequests(f"{where}: there is no successful GET request: {counts.describe()}")
         if counts.skipped:
             warn_user(
                 f"{count(counts.skipped, 'line')} could not be read, such as {self.samples[0]}"

@@ -95,7 +95,8 @@ def model_caches(demand: Demand, overrides: CacheOverrides) -> list[Cache]:
     _check(demand, overrides)
     is_shared = demand.is_shared if overrides.is_shared is None else overrides.is_shared
     caches = [
-        _steady(demand, own, _stated(overrides, own.name), is_shared) for own in demand.locations
+        _steady(demand, own, stated_limits(overrides, own.name), is_shared)
+        for own in demand.locations
     ]
     estimated = [cache for cache in caches if cache.is_fitted]
     if demand.starts_from_log:
@@ -183,7 +184,7 @@ def _part_of(timing: Timing, location: Location) -> Timing:
     return Timing(timing.length, item, timing.share[:, column])
 
 
-def _stated(overrides: CacheOverrides, name: str) -> tuple[float, float] | None:
+def stated_limits(overrides: CacheOverrides, name: str) -> tuple[float, float] | None:
     for key in (name, EVERY):
         if key in overrides.capacity or key in overrides.eviction_age:
             return overrides.capacity.get(key, math.inf), overrides.eviction_age.get(key, math.nan)
@@ -197,7 +198,9 @@ def _check(demand: Demand, overrides: CacheOverrides) -> None:
             f"there is no location {min(unknown)!r}; there are {', '.join(map(repr, names[:20]))}"
         )
     unrated = [
-        o.name for o in demand.locations if o.hit_rate is None and not _stated(overrides, o.name)
+        o.name
+        for o in demand.locations
+        if o.hit_rate is None and not stated_limits(overrides, o.name)
     ]
     if unrated and not demand.is_logged:
         raise InputError("give --hit-rate, or the cache's --capacity or --eviction-age")

@@ -135,7 +135,7 @@ def logged_demand(
     start, end = _span(log, spec, period)
     stretch = period / (end - start)
     scale, plays = stretch / rate, None
-    if spec.item or not _are_segments(rows):
+    if spec.item or not are_segments(rows):
         plays = count_plays(log, slot) if rate == 1 else sampled_plays(log, logged, slot)
     if plays is None:
         items, size = _sizes(log, rows, titles, spellings)
@@ -261,14 +261,14 @@ def _play_sizes(rows: pl.DataFrame, titles: "Source | None") -> tuple[list[str],
     return seen["item"].to_list(), np.divide(volume, plays, out=size, where=plays > 0)
 
 
-def _are_segments(rows: pl.DataFrame) -> bool:
+def are_segments(rows: pl.DataFrame) -> bool:
     """Whether most of the traffic is of items that are single segments, for want of a pattern."""
     segments = rows.filter(pl.col("item").str.contains(SEGMENT))
     return bool(2 * segments["bytes"].sum() > rows["bytes"].sum())
 
 
 def _warn_about_doubts(rows: pl.DataFrame, sums: Mapping[str, int], unsure_ranges: int) -> None:
-    if _are_segments(rows):
+    if are_segments(rows):
         example = rows.filter(pl.col("item").str.contains(SEGMENT))["item"][0]
         folder = re.match(r"/[^/]+/(?=[^/]+/)|/", example)
         advice = f"--item '^{re.escape(folder[0]) if folder else ''}([^/]+)/'"

@@ -51,7 +51,7 @@ def count_plays(log: Log, slot: int) -> Plays | None:
     if covered >= _WITH_SESSION * volume:
         counts, method = pl.concat(sessions), "their session ids"
     else:
-        starts, method = _starts(pl.concat(firsts))
+        starts, method = opening_objects(pl.concat(firsts))
         keys = place | {"slot": when, "tagged": tagged, "object": OBJECT}
         found = log.grouped(
             pl.struct(value.alias(name) for name, value in keys.items()).hash(),
@@ -84,7 +84,7 @@ def _summed(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.group_by("location", "item", "slot").agg(pl.sum("plays", "tagged"))
 
 
-def _starts(objects: pl.DataFrame) -> tuple[pl.DataFrame, str]:
+def opening_objects(objects: pl.DataFrame) -> tuple[pl.DataFrame, str]:
     """Return the objects by which plays are counted, each with its ``weight``, and say which.
 
     A play that resumes a title asks for no first segment. So if each title's most requested object,

@@ -32,10 +32,10 @@ def objects_of(log: Log) -> Iterator[pl.DataFrame]:
     total = {"requests": pl.lit(1, pl.Int64), "bytes": pl.col("bytes")}
     most = {"largest": pl.col("bytes"), "end": pl.col("range_end"), "partial": pl.col("partial")}
     for objects in log.grouped(OBJECT, alike={"path": pl.col("path")}, total=total, most=most):
-        yield _classified(objects.rename({"key": "object"}))
+        yield classified(objects.rename({"key": "object"}))
 
 
-def _classified(objects: pl.DataFrame) -> pl.DataFrame:
+def classified(objects: pl.DataFrame) -> pl.DataFrame:
     """Classify objects. Titles share their files' names, so each name is looked at only once."""
     path, largest, requests = pl.col("path"), pl.col("largest"), pl.col("requests")
     objects = objects.with_columns(
