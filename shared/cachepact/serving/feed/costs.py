@@ -15,15 +15,13 @@ import numpy as np
 from cachepact.arrays import Floats
 from cachepact.bargaining.caches.kind import Cache
 from cachepact.bargaining.caches.lru import KIND as LRU
-from cachepact.serving.feed.rule import Costs
+from cachepact.serving.feed.rule import SCALE, Costs
 
 TURNOVERS = 20
 """The window holds the latest requests that deliver so many times what the cache holds.
 
 It damps the steering: a shorter window herds the viewers, and a longer one lags behind them.
 """
-SCALE = 1000
-"""Costs are whole multiples of one over this."""
 
 
 def marginal_costs(titles: Sequence[str], requests: Floats, cache: Cache) -> Costs:

@@ -2,13 +2,17 @@
 
 import math
 import operator
+import os
 import threading
 import time
 from collections.abc import Callable, Container, Mapping
-from os import PathLike
+from pathlib import Path
 
+from cachepact.agreement.keys.signing import read_public_key
 from cachepact.errors import InputError
+from cachepact.serving.feed.document import BadFeed, Document, Region, read_document, time_text
 from cachepact.serving.feed.rule import Costs, Title, by_relevance, steered
+from cachepact.serving.feed.watch import watch
 from cachepact.serving.switchback import Switchback, read_switchback
 
 EVERY_REGION = "*"
@@ -16,37 +20,120 @@ OUTCOMES = (
     *("steered", "unchanged", "off", "no_choice", "unknown_titles", "unknown_region"),
     *("stale", "missing", "damaged", "forged", "older", "unsupported"),
 )
+CLOCK_SLACK = 300
+"""By so many seconds another machine's clock may be ahead."""
 
 
 class Feed:
-    """A CDN's latest costs, ready to re-rank lists by. Any number of threads may share it."""
+    """A CDN's latest costs, by which lists are re-ranked. Any number of threads may share it.
+
+    Examples:
+        >>> import cachepact
+        >>> feed = cachepact.read_feed("feed.json")
+        >>> feed.rerank("FRA", {"a": 0.5, "b": 0.9, "c": 0.7}, slots=2), feed.status
+        (['b', 'c'], 'missing')
+    """
 
     def __init__(
         self,
+        path: Path | None = None,
+        key: str | None = None,
         *,
-        switchback: "Switchback | str | PathLike[str] | None" = None,
+        switchback: Switchback | str | os.PathLike[str] | None = None,
         clock: Callable[[], float] = time.time,
     ) -> None:
-        """Start without any costs.
+        """Start without any costs. ``refresh`` takes them from the file, and ``update`` as given.
 
         :meta private:
         """
+        self._path, self._key, self._clock = path, key, clock
         self._switchback = None if switchback is None else read_switchback(switchback)
-        self._clock, self._lock = clock, threading.Lock()
+        self._counting, self._loading = threading.Lock(), threading.Lock()
         self._counts = dict.fromkeys(OUTCOMES, 0)
-        self._held: dict[str, tuple[Costs, float]] | str = "missing"
+        self._held: Document | str = "missing"
+        self._problem: str | None = None
+        self._stamp: object = None
+        self._newest = -math.inf
+
+    def _after_fork(self) -> None:
+        self._counting, self._loading = threading.Lock(), threading.Lock()
 
     def update(self, costs: Mapping[str, Costs], expires: float = math.inf) -> None:
         """Take up each region's costs from memory, as a simulation does.
 
         :meta private:
         """
-        self._held = {region: (own, expires) for region, own in costs.items()}
+        regions = {region: Region(own, expires) for region, own in costs.items()}
+        self._held = Document("", self._clock(), regions)
+
+    def refresh(self) -> None:
+        """Take up the file now if it has changed, without waiting for the next second."""
+        if (path := self._path) is None:
+            return
+        with self._loading:
+            if (stamp := _stamp(path)) is not None and stamp == self._stamp:
+                return
+            try:
+                self._held, self._problem = self._next(path), None
+            except BadFeed as error:
+                self._problem = str(error)
+                if error.cause != "older" or isinstance(self._held, str):
+                    self._held = error.cause
+                if error.cause == "missing":  # It may be readable again without having changed.
+                    stamp = None
+            self._stamp = stamp
+
+    def _next(self, path: Path) -> Document:
+        document = read_document(path, self._key)
+        dated = f"{path} was issued at {time_text(document.issued)}"
+        # Such a feed would outlive its costs, and make all later ones look older.
+        if document.issued > self._clock() + CLOCK_SLACK:
+            raise BadFeed("stale", f"{dated}, which is in the future; check both clocks")
+        if document.issued < self._newest:
+            raise BadFeed("older", f"{dated}, before one that was already taken up")
+        self._newest = document.issued
+        return document
+
+    @property
+    def status(self) -> str:
+        """``fresh`` while some region is steered, or else the outcome that lists have."""
+        if isinstance(held := self._held, str):
+            return held
+        now = self._clock()
+        return "fresh" if any(now < own.expires for own in held.regions.values()) else "stale"
+
+    @property
+    def problem(self) -> str | None:
+        """Why the file as it is now is not in use, in a sentence."""
+        if self._problem is None and (expires := self.expires or math.inf) <= self._clock():
+            return f"{self._path or 'the feed'} expired at {time_text(expires)}"
+        return self._problem
+
+    @property
+    def key(self) -> str | None:
+        """The public key that signed the feed in use."""
+        return None if isinstance(held := self._held, str) else held.key
+
+    @property
+    def issued(self) -> float | None:
+        """When the feed in use was written, in seconds since 1970."""
+        return None if isinstance(held := self._held, str) else held.issued
+
+    @property
+    def expires(self) -> float | None:
+        """When the last of its regions expires."""
+        regions = {} if isinstance(held := self._held, str) else held.regions
+        return max((own.expires for own in regions.values()), default=None)
+
+    @property
+    def regions(self) -> tuple[str, ...]:
+        """The names of its regions. ``*`` serves any."""
+        return () if isinstance(held := self._held, str) else tuple(held.regions)
 
     @property
     def counts(self) -> dict[str, int]:
         """How many lists had each outcome. All but ``steered`` were the recommender's own."""
-        with self._lock:
+        with self._counting:
             return dict(self._counts)
 
     def rerank(
@@ -72,6 +159,21 @@ class Feed:
         Raises:
             InputError: ``slots``, ``weight`` or ``min_quality`` is out of range.
         """
+        return self.choose(region, scores, slots, weight, min_quality, new=new)[0]
+
+    def choose(
+        self,
+        region: str | None,
+        scores: Mapping[Title, float],
+        slots: int,
+        weight: float = 1.0,
+        min_quality: float = 0.95,
+        *,
+        new: Container[Title] = (),
+    ) -> tuple[list[Title], str]:
+        """Return the list of ``rerank``, and the outcome under which it is counted."""
+        if isinstance(new, str):
+            raise TypeError("new takes a set of titles, not one text")
         if operator.index(slots) < 0:
             raise InputError(f"slots takes a count, not {slots}")
         if not 0 <= weight < math.inf:
@@ -90,9 +192,9 @@ class Feed:
             shown, outcome = own, "unchanged" if own == shown else "steered"
         else:
             outcome = "unknown_titles"
-        with self._lock:
+        with self._counting:
             self._counts[outcome] += 1
-        return shown
+        return shown, outcome
 
     def _costs(self, region: str | None) -> Costs | str:
         """Return a region's costs, or the reason why it is not steered now."""
@@ -103,6 +205,54 @@ class Feed:
             return "off"
         if isinstance(held, str):
             return held
-        if (own := held.get(region or "") or held.get(EVERY_REGION)) is None:
+        if (own := held.regions.get(region or "") or held.regions.get(EVERY_REGION)) is None:
             return "unknown_region"
-        return own[0] if now < own[1] else "stale"
+        return own.costs if now < own.expires else "stale"
+
+
+def _stamp(path: Path) -> object:
+    """Return what changes when the file does, or None if there is none."""
+    try:
+        own = path.stat()
+    except OSError:
+        return None
+    return own.st_ino, own.st_size, own.st_mtime_ns, own.st_ctime_ns
+
+
+def read_feed(
+    path: str | os.PathLike[str],
+    key: str | os.PathLike[str] | None = None,
+    *,
+    switchback: Switchback | str | os.PathLike[str] | None = None,
+) -> Feed:
+    """Open a CDN's feed for re-ranking. A thread takes up each new file within a second.
+
+    A feed that is missing, damaged, forged or stale raises nothing. Lists are then the
+    recommender's own, and ``status``, ``problem`` and ``counts`` say why.
+
+    Args:
+        path: The file that ``cachepact feed`` writes, or a copy of it.
+        key: The CDN's public key, or the path of its ``signing.pub``. Without it the signature is
+            checked against the key that the file itself names. That finds damage, but anyone who
+            can write the file can steer the lists, down to their floor.
+        switchback: A schedule or its file. In its off blocks lists are not steered.
+
+    Returns:
+        The feed, whose ``rerank`` gives a list.
+
+    Raises:
+        InputError: The key or the schedule cannot be read.
+
+    Examples:
+        >>> import cachepact
+        >>> import pandas as pd
+        >>> log = pd.DataFrame({"item": list("abacadaeaf" * 9), "time": pd.Timestamp.now("UTC")})
+        >>> _ = cachepact.write_feed(log, "feed.json", request_size="1GB", capacity="2GB")
+        >>> cachepact.read_feed("feed.json").rerank("FRA", {"z": 1.0, "a": 0.97}, slots=1)
+        ['a']
+    """
+    expected = None if key is None else read_public_key(os.fspath(key))
+    feed = Feed(Path(path).absolute(), expected, switchback=switchback)
+    feed.refresh()
+    watch(feed)
+    return feed

@@ -8,6 +8,8 @@ from typing import NamedTuple, TypeVar
 
 Title = TypeVar("Title", bound=Hashable)
 
+SCALE = 1000
+"""Costs are whole multiples of one over this."""
 LEAST_WEIGHT = 1e-3
 """The rule gives the best list once it has halved the weight to less than this."""
 
@@ -62,7 +64,7 @@ def steered(
     """
     best = ranked[:slots]
     floor = min_quality * math.fsum(map(scores.__getitem__, best))
-    kept = [(place, title) for place, title in enumerate(best) if title in new] if new != () else []
+    kept = [(place, title) for place, title in enumerate(best) if title in new]
     if len(kept) == slots:
         return best
     for place, _ in reversed(kept):
