@@ -36,6 +36,8 @@ MAX_LINES_IN_MB = 1 << 17
 MAX_ROUNDS = 100_000
 REQUESTS_PER_ROUND = 8
 """The most requests that the engine sends to one party in one round."""
+MAX_SHOWN, MAX_TENDERS = 12, 32
+"""The most policies, and the most requests, that a sealed negotiation sends to one CDN."""
 MAX_FRAME_BYTES = 4 << 20
 """One gRPC message. Larger requests and replies travel in chunks."""
 MAX_MESSAGE_BYTES = 2**31 - 1

@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from cachepact.arrays import Codes, Floats, Ints, Matrix
+from cachepact.arrays import Bools, Codes, Floats, Ints, Matrix
 from cachepact.bargaining.caches import DEFAULT, USUAL_REACTIVE
 from cachepact.bargaining.deal import Links, Network, fees, reactive_label
 from cachepact.bargaining.gain import Gain
@@ -100,6 +100,25 @@ class CdnParty(Party):
                     self.on_decline(objection)
                 return ScalarReply(None)
         return reply
+
+    def tendered(self, setting: Setting, *, is_ceiling: bool) -> Gain:
+        if not (is_ceiling and (can_change := self._can_change(any_placement=True)).any()):
+            return self.at_stake(self.gain(setting))
+        full, bonus = self._if_all_held(setting.discounts[0], can_change)
+        full.bonus = bonus
+        return self.at_stake(full)
+
+    def confirms(self, setting: Setting, policy: Sparse) -> bool:
+        self.agenda.check_policy(policy)
+        gain = self._checked_gain(replace(setting, linearised_at=policy, guess=0.0))
+        if self.surplus(gain, policy) <= gain.least:
+            return False
+        if (objection := self.objection(gain, policy)) and self.on_decline:
+            self.on_decline(objection)
+        return not objection
+
+    def discounted_fees(self) -> Floats:
+        return np.full(len(self.agenda.slots), -self.offer.price)
 
     def objection(self, gain: Gain, policy: Sparse) -> str | None:
         """Say why the CDN would not sign a policy that gains in its model. The text is private."""
@@ -263,23 +282,30 @@ class CdnParty(Party):
         return digest.digest()
 
     def ceiling(self, setting: Setting, *, any_placement: bool) -> float:
+        if not (can_change := self._can_change(any_placement=any_placement)).any():
+            return super().ceiling(setting, any_placement=False)
+        full, bonus = self._if_all_held(setting.discounts[0], can_change)
+        return full.best - full.bonus + bonus
+
+    def _can_change(self, *, any_placement: bool) -> Bools:
+        return self.network.fills_itself | (any_placement and refills_caches(self.mode))
+
+    def _if_all_held(self, discount: float, can_change: Bools) -> tuple[CdnGain, float]:
         """Bound the gain as if every cache that can change held all that is recommended.
 
-        On unprompted requests, those caches save the most that they could if they did not overlap.
+        The second result is a tighter bonus: on unprompted requests, those caches save the most
+        that they could if they did not overlap.
         """
-        can_change = self.network.fills_itself | (any_placement and refills_caches(self.mode))
-        if not can_change.any():
-            return super().ceiling(setting, any_placement=False)
         caches, fixed = self.caches, self.network.placement * ~can_change
         size = caches.agenda.size
-        full = self.holding(setting.discounts[0], fixed + can_change * (caches.room > 0))
+        full = self.holding(discount, fixed + can_change * (caches.room > 0))
         alone = caches.savings_if_alone()
         saved = sum(
             float(saving @ fill_cache(saving / size, size, room, np.zeros(len(size))))
             for saving, room in zip(alone.T[can_change], caches.room[can_change], strict=True)
         )
         saved -= caches.unprompted_cost(fixed) - caches.unprompted_today - caches.most_from_shields
-        return full.best - full.bonus + min(saved, full.bonus)
+        return full, min(saved, full.bonus)
 
     def _linear(self, discount: float, listed: Margin, steered: Margin) -> CdnGain:
         of_shard = partial(

@@ -63,6 +63,12 @@ class CpParty(Party):
         gain.prices, gain.discounts = prices, discounts
         return gain
 
+    def discounted_fees(self) -> Floats:
+        fees: Floats = (
+            np.array([o.price if o.bargains else 0.0 for o in self._offers]) @ self.shares
+        )
+        return fees
+
     @cached_property
     def alone(self) -> Alone:
         """The CP's best lists at the full price, under its floors and limits, or else today's."""

@@ -13,13 +13,11 @@ from cachepact.arrays import Floats, Ints, offsets_of
 from cachepact.bargaining import kernels
 from cachepact.bargaining.responses import Search, ShardGain, dot
 from cachepact.bargaining.shards import ShardBounds, Shards
+from cachepact.protocol.central.frontier import ACCEPTABLE
 from cachepact.protocol.sparse import Sparse
 
 NEGLIGIBLE = 1e-6
 """ε, as a part of the party's turnover. "No deal" means that no policy gives every party ε."""
-ACCEPTABLE = 0.1
-"""A party accepts a gain above this part of ε. If any policy gives all n ≤ 9 parties ε, the Nash
-solution gives each at least ε / n, so every deal is either acceptable or provably none."""
 
 EXACT, INEXACT = 1e-5, 3e-4
 """How far t·g may be from 1 in a step. A miss of δ costs about δ²/2 of the log gain."""
@@ -102,7 +100,7 @@ class Gain:
         A little of ``tolerance``, the party's part of the gap, is spent on fewer sweeps.
         """
         policy, scale, gain = self._search(target, penalty, tolerance).last_projection()
-        if gain <= 2 * self.least or self._has_floors:
+        if gain <= 2 * self.least or self.has_floors:
             return policy, None
         rounding = 1e-13 * scale * self.turnover + 1e-15 * float(penalty @ self._slots)
         return policy, scale * gain - 1 - math.log(scale * gain) + rounding
@@ -155,7 +153,7 @@ class Gain:
         return offsets_of(np.concatenate(lengths))
 
     @cached_property
-    def _has_floors(self) -> bool:
+    def has_floors(self) -> bool:
         return any(self.shards.collect(_has_floors))
 
     @cached_property

@@ -49,6 +49,11 @@ class Order:
         _shuffle_rows(offsets, np.frombuffer(random_bytes(4 * pairs), "<u4"), column)
         return cls(offsets, row, column)
 
+    @classmethod
+    def unchanged(cls, offsets: Ints) -> "Order":
+        column = np.arange(offsets[-1]) - np.repeat(offsets[:-1], np.diff(offsets))
+        return cls(offsets, np.arange(len(offsets) - 1), column.astype(np.uint32))
+
     @cached_property
     def inverse(self) -> "Order":
         """The move back. Refuses an order that gives two users or pairs one position."""

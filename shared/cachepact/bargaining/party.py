@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from cachepact.bargaining.gain import ACCEPTABLE, Gain
+from cachepact.arrays import Floats
+from cachepact.bargaining.gain import Gain
 from cachepact.bargaining.moves import without_titles
 from cachepact.bargaining.party_outcome import Alone, PartyOutcome, TopTitles
 from cachepact.bargaining.utility.view import UtilityFunction, UtilityView
 from cachepact.errors import Refusal
 from cachepact.protocol import messages
 from cachepact.protocol.agenda import LARGEST, Agenda
+from cachepact.protocol.central.frontier import ACCEPTABLE
 from cachepact.protocol.messages import Ability, Proposal, Reply, Request, ScalarReply, Setting
 from cachepact.protocol.modes import Mode, refills_caches
 from cachepact.protocol.sparse import Sparse
@@ -22,9 +24,11 @@ from cachepact.protocol.terms import CP, Offer, assured_part, power_of
 
 if TYPE_CHECKING:
     from cachepact.bargaining.utility.gain import OwnGain
+    from cachepact.bargaining.utility.model import LinearUtility
     from cachepact.bargaining.utility.programs import Programs
 
 TOP_TITLES = 5
+_Question = messages.Probe | messages.Step | messages.Assess | messages.Separate | messages.Compare
 
 
 class Party(ABC):
@@ -87,11 +91,25 @@ class Party(ABC):
         """Return a hash of the party's own utility, if it has one. It is private too."""
         return self._programs.utility.fingerprint() if self._programs else None
 
+    def linear_utility(self) -> "LinearUtility | None":
+        """Return the party's own utility for a sealed bid. Raises ``InputError`` if not linear."""
+        return self._programs.utility.linear() if self._programs else None
+
+    def tendered(self, setting: Setting, *, is_ceiling: bool) -> Gain:
+        """Return the gain in money that a sealed bid states."""
+        return self.at_stake(self.gain(setting))
+
+    def confirms(self, setting: Setting, policy: Sparse) -> bool:
+        """Tell whether the party would sign a policy that it has bid a tangent at."""
+        raise Refusal("this party's gain is linear, so its bid has the last word")
+
     def answer(self, request: Request) -> Reply:
         """Reply to the mediator, or raise ``Refusal``."""
+        if isinstance(request, messages.Tender | messages.Confirm):
+            raise Refusal("this negotiation takes no sealed bids")
         return self._reply(request)
 
-    def _reply(self, request: Request) -> Reply:
+    def _reply(self, request: _Question) -> Reply:
         linear, own = self._checked_gain(request.setting), self._own_gain(request.setting)
         gain = own or linear
         match request:
@@ -148,6 +166,10 @@ class Party(ABC):
     @abstractmethod
     def gain(self, setting: Setting) -> Gain:
         """Return the party's gain in a setting, as a linear function of the policy."""
+
+    @abstractmethod
+    def discounted_fees(self) -> Floats:
+        """Return, by user, what a unit of discount on a unit of size adds to the gain."""
 
     @abstractmethod
     def appraise(self, gain: Gain, policy: Sparse) -> PartyOutcome:

@@ -45,19 +45,22 @@ class RowLayout:
         sums = np.bincount(self.user_of(index), value, minlength=len(self.offsets) - 1)
         return sums.astype(np.float64, copy=False)
 
+    def block_cuts(self) -> Ints:
+        """Return the first user of each block, and the number of users."""
+        marks = np.arange(self.offsets[0], self.offsets[-1], BLOCK_PAIRS)
+        return np.unique(np.searchsorted(self.offsets, np.append(marks, self.offsets[-1])))
+
     def by_blocks(self, function: Callable[..., _T], *arguments: object) -> _T:
         """Call ``function(layout, *arguments)`` on each block of users, and join the results.
 
         Vectors and arrays with an entry for each user are cut, also within lists and tuples. In the
         results they are joined, and numbers are added.
         """
-        marks = np.arange(self.offsets[0], self.offsets[-1], BLOCK_PAIRS)
-        if len(marks) < 2:
+        if self.offsets[-1] - self.offsets[0] <= BLOCK_PAIRS:
             return function(self, *arguments)
-        users = np.unique(np.searchsorted(self.offsets, np.append(marks, self.offsets[-1])))
         blocks = [
             _Block(self.offsets[first : last + 1], slice(first, last))
-            for first, last in pairwise(users.tolist())
+            for first, last in pairwise(self.block_cuts().tolist())
         ]
         results = in_threads(lambda block: function(block, *block.cut(arguments)), blocks)
         return cast(_T, _join(results))

@@ -6,11 +6,11 @@ from typing import Literal, TypeAlias, TypeVar
 
 from cachepact.errors import Refusal
 from cachepact.limits import MAX_POWER_RATIO
-from cachepact.protocol.messages import Ability, Proposal, Reply, Request, ScalarReply
+from cachepact.protocol.messages import Ability, Bid, Proposal, Reply, Request, ScalarReply
 
 _T = TypeVar("_T")
-_R = TypeVar("_R", Ability, Proposal, ScalarReply)
-_NOUNS = {Ability: "ability", Proposal: "proposal", ScalarReply: "figure"}
+_R = TypeVar("_R", Ability, Bid, Proposal, ScalarReply)
+_NOUNS = {Ability: "ability", Bid: "bid", Proposal: "proposal", ScalarReply: "figure"}
 Exchange: TypeAlias = Generator[dict[str, Request], dict[str, Reply], _T]
 
 

@@ -122,9 +122,55 @@ class Compare:
     rival: Sparse
 
 
+@dataclass(frozen=True, eq=False)
+class Tender:
+    """In a sealed negotiation: bid your gain in this setting.
+
+    The setting has no discounts, since a bid covers all that the negotiation's terms allow.
+
+    Attributes:
+        is_ceiling: Bid an upper bound on your gain, whatever your caches come to hold.
+    """
+
+    setting: Setting
+    is_ceiling: bool = False
+
+
+def final_tender(setting: Setting) -> Tender:
+    """Return the tender for a party's last bid, from the setting in which it signs."""
+    return Tender(Setting((), setting.basis, setting.linearised_at))
+
+
+@dataclass(frozen=True, eq=False)
+class Confirm:
+    """In a sealed negotiation: would you sign this policy? It follows a bid of a tangent."""
+
+    setting: Setting
+    policy: Sparse
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bid:
+    """The reply to ``Tender``: the gain from a policy y is (coefficient + ρ·slope)·y + constant.
+
+    Its unit is the party's secret, and a gain below 1 is negligible.
+
+    Attributes:
+        slope: Given if the discount ρ is open. Otherwise ``coefficient`` is at the fixed discount.
+        floor: Given by a CP with floors: each user's list must have floor·y ≥ 0.
+        is_tangent: The gain is not linear. The bid is exact only at the tender's policy.
+    """
+
+    coefficient: Floats
+    constant: float
+    slope: Floats | None = None
+    floor: Floats | None = None
+    is_tangent: bool = False
+
+
 @dataclass(frozen=True)
 class Ability:
-    """The reply to ``Probe``.
+    """The reply to ``Probe`` and ``Confirm``.
 
     Attributes:
         can_gain: False only if it is proven that the party cannot.
@@ -154,5 +200,5 @@ class Proposal:
     distance: ScalarReply | None = None
 
 
-Request: TypeAlias = Probe | Step | Assess | Separate | Compare
-Reply: TypeAlias = Ability | Proposal | ScalarReply
+Request: TypeAlias = Probe | Step | Assess | Separate | Compare | Tender | Confirm
+Reply: TypeAlias = Ability | Proposal | ScalarReply | Bid

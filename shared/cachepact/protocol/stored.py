@@ -14,13 +14,13 @@ from cachepact.protocol.admm import CdnIterate
 from cachepact.protocol.messages import Setting
 from cachepact.protocol.precedent import Precedent
 from cachepact.protocol.sparse import Sparse
-from cachepact.protocol.state import FeasibilityCheck, Finding, Run, State, Trial
+from cachepact.protocol.state import FeasibilityCheck, Finding, Outcome, Run, State, Trial
 from cachepact.protocol.verdicts import Verdict
 
 STATE_FORMAT = 2
 """Format 1 also stored figures beside the verdict, which follow from the rest of the state."""
 
-_T = TypeVar("_T", State, Precedent)
+_T = TypeVar("_T", State, Precedent, Outcome)
 
 # The stored tags are part of the format, and stay when a class or a field is renamed.
 _CLASSES: dict[str, Any] = {
@@ -34,6 +34,7 @@ _CLASSES: dict[str, Any] = {
     "Outcome": Verdict,
     "State": State,
     "Precedent": Precedent,
+    "Award": Outcome,
 }
 _FIELDS = {
     "stride": "penalty_step",
@@ -47,7 +48,7 @@ _FIELDS = {
 _TAGS = {own: tag for tag, own in (_CLASSES | _FIELDS).items()}
 
 
-def dump_state(state: State | Precedent) -> bytes:
+def dump_state(state: State | Precedent | Outcome) -> bytes:
     arrays: dict[str, Any] = {}
 
     def tree(value: Any) -> Any:
@@ -72,6 +73,11 @@ def dump_state(state: State | Precedent) -> bytes:
 
 def load_state(data: bytes) -> State:
     return _load(data, State, "the checkpoint")
+
+
+def load_outcome(data: bytes) -> Outcome:
+    """Read the outcome of a sealed negotiation, which is all that its mediator stores."""
+    return _load(data, Outcome, "the checkpoint")
 
 
 def load_precedent(data: bytes) -> Precedent:

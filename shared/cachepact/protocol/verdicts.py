@@ -44,6 +44,7 @@ NOT_FOUND_WITH_CACHES = Verdict(
     "undecided",
     "no deal was found by re-placing the caches either; this is not a proof that none exists",
 )
+NO_POLICY = Verdict("no_deal", "proven: no policy lets every party gain on these terms")
 NO_PLACEMENT = Verdict("no_deal", "proven: no content of the caches lets every party gain")
 NOT_FOUND_IN_RANGE = Verdict(
     "undecided",

@@ -1,26 +1,18 @@
 """CCR, (3.9) to (3.11): the exact Nash bargaining solution with the caches as they are."""
 
-import heapq
 import math
 from dataclasses import replace
-from itertools import pairwise
 
-import numpy as np
-
-from cachepact.arrays import Floats
-from cachepact.bargaining.central.frontier import NashPoint, nash_point
 from cachepact.bargaining.central.market import Market
 from cachepact.bargaining.central.result import Solution, SolvedDeal
 from cachepact.protocol import verdicts
+from cachepact.protocol.central.discounts import search_range
+from cachepact.protocol.central.frontier import NashPoint
 from cachepact.protocol.result import relative_curve
-from cachepact.protocol.search import RESOLUTION
 from cachepact.protocol.terms import CP, Terms
 
-_RANGE_GAP = 1e-6
 _OTHER_GAP = 1e-9
 """For the solutions other than Nash's."""
-_GRID_STEP = 0.05
-_MOST_DISCOUNTS = 300
 
 
 def solve_ccr(market: Market, solution: Solution = "nash") -> SolvedDeal:
@@ -59,45 +51,7 @@ def hopeless(market: Market) -> list[str]:
 
 
 def _search_range(market: Market, terms: Terms) -> tuple[dict[float, NashPoint], float]:
-    """Branch and bound: return the discounts tried, and a bound on the range's log Nash product.
-
-    A policy's gains are linear in the discount. So all that is possible inside an interval lies in
-    the convex hull of what is possible at its ends, and the Nash point of that hull is a bound.
-    """
-    curve = {}
-
-    def visit(discount: float) -> None:
-        curve[discount] = market.at(terms.discounts(discount)).solve()
-
-    def ceiling(low: float, high: float) -> float:
-        ends = [market.at(terms.discounts(discount)) for discount in (low, high)]
-
-        def vertex(prices: Floats) -> Floats:
-            return max((end.vertex(prices) for end in ends), key=lambda gains: prices @ gains)
-
-        point = nash_point(vertex, ends[0].objective)
-        return point.log_product + (point.gap or 0.0)
-
-    low, high = market.terms.common_range
-    inner = np.arange(_GRID_STEP, 1, _GRID_STEP).round(RESOLUTION).tolist()
-    grid = sorted({low, high, *(discount for discount in inner if low < discount < high)})
-    for discount in grid:
-        visit(discount)
-    intervals = [(-ceiling(*ends), *ends) for ends in pairwise(grid)]
-    heapq.heapify(intervals)
-    unsplit = -math.inf
-    while intervals and len(curve) < _MOST_DISCOUNTS:
-        if -intervals[0][0] <= max(point.log_product for point in curve.values()) + _RANGE_GAP:
-            break
-        negated, low, high = heapq.heappop(intervals)
-        middle = round((low + high) / 2, RESOLUTION)
-        if not low < middle < high:
-            unsplit = max(unsplit, -negated)
-            continue
-        visit(middle)
-        for ends in ((low, middle), (middle, high)):
-            heapq.heappush(intervals, (-ceiling(*ends), *ends))
-    return curve, max(unsplit, -intervals[0][0] if intervals else -math.inf)
+    return search_range(lambda d: market.at(terms.discounts(d)), market.terms.common_range)
 
 
 def _explain(market: Market) -> verdicts.Verdict:

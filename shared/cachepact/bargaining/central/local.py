@@ -7,12 +7,12 @@ from typing import Any
 
 from cachepact.arrays import Floats
 from cachepact.bargaining.central.ccr import hopeless, product_bound
-from cachepact.bargaining.central.frontier import NashPoint
 from cachepact.bargaining.central.joint import JointProblem
 from cachepact.bargaining.central.market import LinearGains, Market
 from cachepact.bargaining.central.result import SolvedDeal
 from cachepact.protocol import verdicts
 from cachepact.protocol.cache_labels import relabel
+from cachepact.protocol.central.frontier import NashPoint
 from cachepact.protocol.messages import Setting
 from cachepact.protocol.result import LINEARISATION, CurvePoint, relative_curve
 from cachepact.protocol.search import next_discount, normalise_by_power

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from cachepact.arrays import Floats, offsets_of
-from cachepact.bargaining import kernels
 from cachepact.bargaining.cdn import CdnParty
-from cachepact.bargaining.central.frontier import NashPoint, Objective, nash_point
 from cachepact.bargaining.cp import CpParty, open_cp
 from cachepact.bargaining.deal import Deal, Network, reactive_label
 from cachepact.bargaining.gain import Gain
@@ -19,12 +17,12 @@ from cachepact.bargaining.party_outcome import PartyOutcome
 from cachepact.bargaining.responses import ShardGain
 from cachepact.bargaining.shards import LocalShards, Shards
 from cachepact.protocol.agenda import Slice
+from cachepact.protocol.central import stacks
+from cachepact.protocol.central.frontier import NashPoint, Objective, nash_point
 from cachepact.protocol.messages import Setting
 from cachepact.protocol.modes import Mode, refills_caches
 from cachepact.protocol.sparse import Sparse
 from cachepact.protocol.terms import CP, Terms
-
-_Stack = tuple[kernels.Rows, tuple[Floats, ...]]
 
 
 class Market:
@@ -122,7 +120,7 @@ class LinearGains:
 
     def vertex(self, prices: Floats) -> Floats:
         """Return the gains of the policy that maximises prices·gains: each user's top N."""
-        totals = self._stacks.collect(partial(_totals, prices=prices))
+        totals = self._stacks.collect(partial(stacks.totals, prices=prices))
         gains: Floats = np.sum(totals, axis=0) + self.offset
         return gains
 
@@ -131,7 +129,7 @@ class LinearGains:
 
     def policy(self, prices: Floats, weights: Floats) -> Sparse:
         """Return the mixture, by ``weights``, of the vertices at several rows of prices."""
-        pieces = self._stacks.collect(partial(_mixture, prices=prices, weights=weights))
+        pieces = self._stacks.collect(partial(stacks.mixture, prices=prices, weights=weights))
         return self.market.cp.bounds.join(pieces)
 
     def nash_policy(self) -> Sparse:
@@ -186,17 +184,5 @@ def _widen(network: Network, part: Slice) -> Network:
     return replace(network, link_offsets=offsets_of(degree), origin_cost=origin)
 
 
-def _stack(*shards: ShardGain) -> _Stack:
+def _stack(*shards: ShardGain) -> stacks.Stack:
     return shards[0].rows, tuple(shard.coefficient for shard in shards)
-
-
-def _totals(stack: _Stack, prices: Floats) -> Floats:
-    return kernels.best_lists(*stack, np.array(prices))[2]
-
-
-def _mixture(stack: _Stack, prices: Floats, weights: Floats) -> Sparse:
-    lists = [kernels.best_lists(*stack, np.array(row)) for row in prices]
-    index, place = np.unique(np.concatenate([found[0] for found in lists]), return_inverse=True)
-    parts = [weight * found[1] for weight, found in zip(weights, lists, strict=True)]
-    value = np.bincount(place, np.concatenate(parts))
-    return Sparse(index, np.where(value > 1 - 1e-14, 1.0, value))

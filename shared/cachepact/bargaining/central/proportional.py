@@ -18,7 +18,7 @@ import highspy
 import numpy as np
 
 from cachepact.arrays import Floats
-from cachepact.bargaining.central.frontier import MAX_VERTICES, NashPoint, Objective
+from cachepact.protocol.central.frontier import MAX_VERTICES, NashPoint, Objective
 
 _SLACK = 1e-9
 """The part of its gain that a party may yield to rounding."""

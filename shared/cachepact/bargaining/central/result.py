@@ -8,12 +8,12 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from cachepact.bargaining.central.frontier import NashPoint
 from cachepact.bargaining.central.market import LinearGains
 from cachepact.bargaining.deal import Network
 from cachepact.bargaining.party_outcome import PartyOutcome
 from cachepact.bargaining.placement import placement_tables
 from cachepact.protocol.agenda import Agenda
+from cachepact.protocol.central.frontier import NashPoint
 from cachepact.protocol.modes import refills_caches
 from cachepact.protocol.result import Result
 from cachepact.protocol.sparse import Sparse

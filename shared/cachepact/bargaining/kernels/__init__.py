@@ -1,6 +1,5 @@
 """Compiled work on users' rows."""
 
-from cachepact.bargaining.kernels.lists import Rows, best_lists, floor_prices
 from cachepact.bargaining.kernels.projection import project_rows
 from cachepact.bargaining.kernels.pruning import (
     Shortlist,
@@ -9,6 +8,7 @@ from cachepact.bargaining.kernels.pruning import (
     shortlist,
     sparse_dot,
 )
+from cachepact.protocol.central.lists import Rows, best_lists, floor_prices
 
 __all__ = [
     "Rows",

@@ -3,9 +3,9 @@
 import numpy as np
 
 from cachepact.arrays import Floats, Ints
-from cachepact.bargaining.kernels.lists import FLOOR_SLACK, nth_highest, sum_at, top, widest_row
 from cachepact.bargaining.kernels.pruning import Shortlist
 from cachepact.compiled import kernel
+from cachepact.protocol.central.lists import FLOOR_SLACK, nth_highest, sum_at, top, widest_row
 
 
 @kernel

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cachepact.arrays import Floats, Ints
-from cachepact.bargaining.kernels.lists import Rows, best_row, nth_highest, sum_at, top, widest_row
 from cachepact.compiled import kernel
+from cachepact.protocol.central.lists import Rows, best_row, nth_highest, sum_at, top, widest_row
 
 _LANES = 16
 

@@ -7,13 +7,14 @@ import hashlib
 import traceback
 from collections.abc import Callable, Iterator
 from numbers import Number
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 from scipy.sparse import issparse
 
 from cachepact.arrays import Floats
+from cachepact.bargaining.gain import NEGLIGIBLE
 from cachepact.bargaining.utility.view import UtilityFunction, UtilityView
 from cachepact.errors import InputError
 from cachepact.protocol.agenda import Agenda
@@ -22,6 +23,14 @@ _ROUNDING = 1e-9
 """How far a constraint may be exceeded, as a part of the size of its sides."""
 _NUDGE = 1e-4
 """The part of the turnover over which the utility of money is measured."""
+
+
+class LinearUtility(NamedTuple):
+    """U = pairs·y + money·p, in which a gain below ``negligible`` does not count."""
+
+    pairs: Floats
+    money: float
+    negligible: float
 
 
 class Utility:
@@ -76,6 +85,19 @@ class Utility:
     def admits(self, policy: Floats, profit: float) -> bool:
         within = (np.all(self._at(excess, policy, profit) <= _ROUNDING) for excess in self.excess)
         return all(within) and self._is_in_domain(policy, profit)
+
+    def linear(self) -> LinearUtility:
+        """Return U's slopes, or raise ``InputError`` if they do not tell all of it."""
+        if self._constraints or not self._value.is_affine():
+            raise self._error(
+                f"{'has constraints' if self._constraints else 'is not linear'}, and a sealed bid "
+                "is one number for each pair; negotiate without sealed bids"
+            )
+        self._put(self.agenda.baseline_policy.dense(self.agenda.pairs), 0.0)
+        slopes = {v.id: g.toarray() if _is_sparse(g) else g for v, g in self._value.grad.items()}
+        pairs = np.zeros(self.agenda.pairs) + np.ravel(slopes.get(self.policy.id, 0.0))
+        money = float(np.sum(slopes.get(self.profit.id, 0.0))) / self.turnover
+        return LinearUtility(pairs, money, NEGLIGIBLE * self.utility_scale)
 
     def fingerprint(self) -> bytes:
         """Hash the expressions, and so all that the function read and none of its comments."""

@@ -8,7 +8,6 @@ import numpy as np
 
 from cachepact.arrays import Bools, Codes, Floats, Ints
 from cachepact.bargaining.deal import Provider
-from cachepact.bargaining.kernels.lists import FLOOR_SLACK
 from cachepact.formats.tables import (
     Problems,
     Table,
@@ -20,6 +19,7 @@ from cachepact.inputs.deal.rows import best_mean, group_by_user, quality_scale
 from cachepact.limits import MAX_ID_BYTES
 from cachepact.outputs.notices import warn_user
 from cachepact.protocol.agenda import Agenda
+from cachepact.protocol.central.lists import FLOOR_SLACK
 from cachepact.protocol.terms import Terms
 
 

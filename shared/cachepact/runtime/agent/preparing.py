@@ -16,7 +16,7 @@ OF_A_CDN = (
     "cachepact.bargaining.placement",
 )
 OF_BOTH = (
-    "cachepact.bargaining.kernels.lists.best_lists",
+    "cachepact.protocol.central.lists.best_lists",
     "cachepact.bargaining.kernels.projection",
     "cachepact.bargaining.kernels.pruning",
 )

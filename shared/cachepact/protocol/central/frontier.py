@@ -15,8 +15,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cachepact.arrays import Floats
-from cachepact.bargaining.gain import ACCEPTABLE
 
+ACCEPTABLE = 0.1
+"""A party accepts a gain above this part of ε. If any policy gives all n ≤ 9 parties ε, the Nash
+solution gives each at least ε / n, so every deal is either acceptable or provably none."""
 _TOLERANCE = 1e-10
 _ROUNDING = 1e-12
 MAX_VERTICES = 2_000

@@ -1,0 +1,1 @@
+"""The mediator's side of a negotiation by sealed bids."""
