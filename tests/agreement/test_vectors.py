@@ -28,7 +28,7 @@ def test_the_vectors_hold_in_python(tmp_path):
     for case in VECTORS["tables"]:
         (table,) = (own for own in (POLICY, *BILLING_TABLES) if own.name == case["name"])
         (tmp_path / table.file).write_bytes(case["csv"].encode())
-        found.append(rows_digest(table, table.rows(tmp_path / table.file), 3))
+        found.append(rows_digest(table, table.read(tmp_path / table.file), 3))
     (invoice := SignedInvoice.model_validate(VECTORS["invoice"])).check()
     assert [*found, invoice.agreement.digest, invoice.bill.digest] == EXPECTED
 

@@ -138,7 +138,7 @@ async def test_verify_refuses_tables_that_the_cp_alone_has_signed(make_site, sha
     for table in (POLICY, *BILLING_TABLES):
         before, own = (folder / table.file).read_bytes(), agreement.parts["cp"]
         write_rows(folder / table.file, read_rows(folder / table.file)[1:])
-        digest = rows_digest(table, table.rows(folder / table.file), 3)
+        digest = rows_digest(table, table.read(folder / table.file), 3)
         change = (
             {"policy": digest} if table == POLICY else {"tables": own.tables | {table.name: digest}}
         )

@@ -20,6 +20,8 @@ from hypothesis import strategies as st
 import cachepact
 from cachepact import Policy, read_policy
 from cachepact.errors import CachepactError, InputError
+from cachepact.serving.switchback import Switchback
+from tests.serving.helpers import write_signed
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SIGNED, UNSIGNED = FIXTURES / "negotiation_1/two_cdns", FIXTURES / "toy_deal_result"
@@ -103,6 +105,33 @@ def test_outside_the_period_a_user_gets_the_top(monkeypatch):
         assert policy.recommend("7", ["20", "30", "10"]) == (
             ["30", "10"] if inside else ["20", "30"]
         )
+
+
+@pytest.mark.parametrize("off", [0, 9e-5, -9e-5])
+@pytest.mark.parametrize("draw", [0, 1e-5, 0.3, 0.5, 1 - 1e-5, 1 - 2**-53])
+def test_a_sure_title_is_always_shown_though_the_sum_is_rounded(off, draw):
+    chances = {"a": 1, "b": 0.3, "c": 1, "d": 0.7 + off, "e": 1}
+    shown = Policy(("ann", *pair) for pair in chances.items()).recommend(
+        "ann", list("xabcde"), fixed_draw(draw)
+    )
+    assert shown in (list("abce"), list("acde"))
+
+
+def test_an_off_block_gives_the_top_and_no_tag(tmp_path, monkeypatch):
+    places = {"cy (top 1: 50%)": {"d": 1}, "cy (top 2: 50%)": {"c": 1, "d": 1}}
+    write_signed(tmp_path, {"ann": {"c": 1}, **places})
+    test = Switchback(seed="demo", start=0, block_seconds=60, blocks=4, groups={"FRA": "FRA"})
+    test.write(tmp_path / "test.json")
+    policy, ranked = read_policy(tmp_path, switchback=tmp_path / "test.json"), list("abcd")
+    for block, is_on in enumerate([False, False, True, True, True]):
+        monkeypatch.setattr("time.time", lambda block=block: 60 * block + 59)
+        for user, agreed, top in (("ann", "c", "a"), ("cy", "dc", "ab")):
+            expected = ([*agreed], user, None) if is_on else ([*top], None, "off")
+            assert policy.draw(user, ranked, region="FRA") == expected
+            assert policy.recommend(user, ranked, region="FRA") == expected[0]
+    assert policy.draw("cy (top 1: 50%)", ranked, region="FRA")[1:] == (None, "unknown_user")
+    with pytest.raises(InputError, match="name the region"):
+        policy.recommend("ann", ranked)
 
 
 @pytest.mark.parametrize(

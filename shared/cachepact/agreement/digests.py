@@ -4,12 +4,12 @@ import hashlib
 import json
 import struct
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import rfc8785
 
-from cachepact.agreement.tables import SignedTable
+from cachepact.agreement.tables import Rows, SignedTable
 
 if TYPE_CHECKING:  # `verify` needs no numerical library.
     from numpy.typing import NDArray
@@ -37,12 +37,21 @@ def ids_json(ids: Sequence[str], agreement_format: int) -> bytes:
     return json.dumps(ids, separators=(",", ":"), ensure_ascii=agreement_format < 3).encode()
 
 
-def digest(label: str, *fields: bytes | memoryview) -> str:
+class Blocks(NamedTuple):
+    """A field of a digest that is too long to build whole."""
+
+    size: int
+    parts: Iterable[bytes | memoryview]
+
+
+def digest(label: str, *fields: bytes | memoryview | Blocks) -> str:
     """Return the SHA-256 of the fields, each after its length so that no two lists hash alike."""
     state = hashlib.sha256()
     for field in (f"cachepact {label} 1".encode(), *fields):
-        state.update(struct.pack("<Q", len(field)))
-        state.update(field)
+        size, parts = field if isinstance(field, Blocks) else (len(field), [field])
+        state.update(struct.pack("<Q", size))
+        for part in parts:
+            state.update(part)
     return state.hexdigest()
 
 
@@ -72,8 +81,10 @@ def regions_digest(negotiation: str, cdn: str, agenda: "Agenda") -> str:
     return digest("regions", *(field.encode() for field in fields), python_json(agenda.region))
 
 
-def rows_digest(table: SignedTable, rows: Iterable[tuple[Any, ...]], agreement_format: int) -> str:
+def rows_digest(table: SignedTable, rows: Rows, agreement_format: int) -> str:
     """Return the digest of a table's rows, whatever their order."""
+    if not isinstance(rows, list):
+        return rows.digest(agreement_format)
     ordered, ids = sorted(rows), len(table.ids)
     columns = [[row[place] for row in ordered] for place in range(len(table.columns))]
     numbers = (struct.pack(f"<{len(ordered)}d", *column) for column in columns[ids:])

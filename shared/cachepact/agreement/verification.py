@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from cachepact.agreement.digests import rows_digest
 from cachepact.agreement.document import Agreement
@@ -18,7 +17,9 @@ from cachepact.agreement.tables import (
     CATALOGUE,
     DISCOUNTED,
     POLICY,
+    Rows,
     SignedTable,
+    rows_where,
 )
 from cachepact.agreement.transcript import read_entries
 from cachepact.errors import CachepactError, InputError, Refusal
@@ -26,8 +27,6 @@ from cachepact.outputs.manifest import AGREEMENT, SUMMARY, TRANSCRIPT
 from cachepact.outputs.results import party_folders
 from cachepact.protocol.result import LINEARISATION
 from cachepact.protocol.terms import CP, Conditions
-
-Row = tuple[str, str, float]
 
 
 @dataclass(frozen=True)
@@ -95,10 +94,10 @@ class SignedResults:
     """One party's copy of an agreement, and the very rows that were checked against it."""
 
     agreement: Agreement
-    policy: list[Row]
-    discounted: list[tuple[str, str]]
-    audience: list[tuple[str, str, float, float, float]]
-    catalogue: list[tuple[str, float]]
+    policy: Rows
+    discounted: Rows
+    audience: Rows
+    catalogue: Rows
 
 
 def verify(folder: str | PathLike[str], keys: Mapping[str, str] | None = None) -> Verification:
@@ -148,11 +147,11 @@ def verify(folder: str | PathLike[str], keys: Mapping[str, str] | None = None) -
     )
 
 
-def signed_policy(folder: Path, keys: Mapping[str, str] | None) -> tuple[Agreement, list[Row]]:
-    """Verify one party's copy and policy, and return the copy and the rows that were checked."""
-    copy, rows = _check_folder(folder)
+def signed_copy(folder: Path, keys: Mapping[str, str] | None) -> Agreement:
+    """Verify and return an agent's copy of the agreement, without the files beside it."""
+    copy = _read_copy(folder)
     _check_agent_copy(folder, copy, keys)
-    return copy, rows
+    return copy
 
 
 def signed_results(folder: Path, keys: Mapping[str, str] | None = None) -> SignedResults:
@@ -170,11 +169,11 @@ def signed_results(folder: Path, keys: Mapping[str, str] | None = None) -> Signe
 def check_slice(folder: Path, signed: SignedResults, cdn: str) -> None:
     """Refuse the CP's tables unless their rows for one CDN are those of that CDN's own part."""
     part, agreement_format = signed.agreement.parts[cdn], signed.agreement.format
-    audience = [row for row in signed.audience if row[0] == cdn]
+    audience = rows_where(signed.audience, 0, {cdn})
     users = {row[1] for row in audience}
-    slices: dict[SignedTable, list[Any]] = {
-        POLICY: [row for row in signed.policy if row[0] in users],
-        DISCOUNTED: [row for row in signed.discounted if row[0] in users],
+    slices: dict[SignedTable, Rows] = {
+        POLICY: rows_where(signed.policy, 0, users),
+        DISCOUNTED: rows_where(signed.discounted, 0, users),
         AUDIENCE: audience,
         CATALOGUE: signed.catalogue,
     }
@@ -192,7 +191,7 @@ def _signed_results(folder: Path) -> SignedResults:
     digests = None if copy.is_withheld else copy.parts[copy.holder].tables
     if not digests:
         return SignedResults(copy, policy, [], [], [])
-    rows = {t.name: _signed_rows(folder, t, digests[t.name], copy.format) for t in BILLING_TABLES}
+    rows = {t.name: signed_rows(folder, t, digests[t.name], copy.format) for t in BILLING_TABLES}
     signed = SignedResults(copy, policy, **rows)
     if copy.holder == CP and len(copy.parts[CP].terms) > 1:
         for cdn in copy.cdn_parts:
@@ -240,7 +239,7 @@ def _signed_folders(folder: Path) -> list[Path]:
     return [place for place in places if any((place / name).is_file() for name in results)]
 
 
-def _check_folder(folder: Path) -> tuple[Agreement, list[Row]]:
+def _read_copy(folder: Path) -> Agreement:
     try:
         copy = Agreement.parse((folder / AGREEMENT).read_bytes())
         copy.check()
@@ -248,10 +247,15 @@ def _check_folder(folder: Path) -> tuple[Agreement, list[Row]]:
         raise CachepactError(f"{folder / AGREEMENT}: {error}") from None
     except OSError as error:
         raise CachepactError(f"cannot read {error.filename}: {error.strerror}") from None
+    return copy
+
+
+def _check_folder(folder: Path) -> tuple[Agreement, Rows]:
+    copy = _read_copy(folder)
     if copy.is_withheld and (folder / POLICY.file).exists():
         raise CachepactError(f"{folder / POLICY.file} is not signed by a blind mediator's copy")
     own = copy.parts.get(copy.holder)
-    rows = _signed_rows(folder, POLICY, own.policy, copy.format) if own else []
+    rows = signed_rows(folder, POLICY, own.policy, copy.format) if own else []
     if (folder / TRANSCRIPT).exists():
         signed = {copy.transcript, *(s.transcript for s in copy.signatures.values())}
         if not signed & {entry.head for entry in read_entries(folder / TRANSCRIPT)}:
@@ -265,12 +269,9 @@ def _check_keys(path: Path, signers: Mapping[str, str], expected: Mapping[str, s
             raise CachepactError(f"{path}: {party!r} signed with {key}, not with the key expected")
 
 
-def _signed_rows(folder: Path, table: SignedTable, signed: str, agreement_format: int) -> list[Any]:
-    path = folder / table.file
-    try:
-        rows = list(table.rows(path))
-    except OSError as error:
-        raise CachepactError(f"cannot read {path}: {error.strerror}") from None
+def signed_rows(folder: Path, table: SignedTable, signed: str, agreement_format: int) -> Rows:
+    """Read a table, and refuse it unless its digest is ``signed``."""
+    rows = table.read(path := folder / table.file)
     if rows_digest(table, rows, agreement_format) != signed:
         raise CachepactError(f"{path} is not the {table.noun} that was signed")
     return rows
