@@ -40,8 +40,8 @@ class Switchback:
         block_seconds: The length of a block.
         blocks: How many blocks the test has.
         off_share: The chance that a block is off.
-        washout_seconds: How much of each block's beginning is left out of the measurement, if it
-            follows a switch. The caches then still hold what the last block put there.
+        washout_seconds: How much of each block's beginning is left out of the measurement, as the
+            caches then still hold what the last block put there.
         groups: The group of each region. All that are not listed switch together.
 
     Examples:

@@ -1,0 +1,1 @@
+"""Planning a switchback test, and measuring from its log what steering saves."""
