@@ -10,6 +10,7 @@ from pydantic import model_validator
 
 from cachepact.agreement.drafting import PartHeaders, build_parts
 from cachepact.agreement.part import Part
+from cachepact.arrays import Floats
 from cachepact.bargaining.cp import CpParty, open_cp
 from cachepact.bargaining.renewal import carried_over
 from cachepact.errors import Refusal
@@ -72,6 +73,9 @@ class CpRole(Role):
                 "process, and start afresh"
             )
         return build_parts(self.party.agenda, self.slices(), policy, headers)
+
+    def shares(self) -> list[Floats]:
+        return list(self.party.shares)
 
     def slices(self) -> dict[str, Slice]:
         return {

@@ -1,7 +1,8 @@
 """The files in ``state/`` from which the mediator resumes. Each is replaced atomically and flushed.
 
 ``checkpoint.bin`` is a line that gives the format, a line with the SHA-256 of the rest, the
-``Record`` as a line of JSON, and the engine's state. ``disclosure.bin`` is the CP's
+``Record`` as a line of JSON, and the engine's state. After sealed bids the outcome takes the place
+of that state, and no bid is stored. ``disclosure.bin`` is the CP's
 ``Disclosure`` message, which never changes and is therefore written once.
 
 Once the outcome is final, only the record changes. ``record.bin`` then has the latest as JSON,
@@ -17,8 +18,8 @@ from pydantic import BaseModel, ConfigDict
 from cachepact.errors import InputError
 from cachepact.outputs.files import write_durably
 from cachepact.protocol.modes import Mode
-from cachepact.protocol.state import State
-from cachepact.protocol.stored import dump_state, load_state
+from cachepact.protocol.state import Outcome, State
+from cachepact.protocol.stored import dump_state, load_outcome, load_state
 from cachepact.protocol.terms import Offer
 from cachepact.runtime.workspace import THROWAWAY
 
@@ -31,6 +32,9 @@ class Record(BaseModel):
     Attributes:
         negotiation: The negotiation's id.
         blind: Whether it is in blind mode. The prices and clauses are then unknown.
+        by_bids: Whether it is by sealed bids.
+        bids: Once those have given an outcome, the digest of each party's bid, or none without a
+            deal.
         offers: The terms that all parties allow.
         configured: The terms of the mediator's own config. Format 1 lacks them.
         clauses: The period, the currency and the predecessor, as far as they are stated.
@@ -50,6 +54,8 @@ class Record(BaseModel):
     negotiation: str
     mode: Mode
     blind: bool = False
+    by_bids: bool = False
+    bids: dict[str, str] | None = None
     penalty: float | None
     offers: tuple[Offer, ...]
     configured: tuple[Offer, ...] | None = None
@@ -75,7 +81,7 @@ class Store:
         write_durably(self._disclosure, message, mode=0o600)
         return hashlib.sha256(message).hexdigest()
 
-    def save(self, record: Record, state: State) -> None:
+    def save(self, record: Record, state: State | Outcome) -> None:
         line, stored = record.model_dump_json().encode(), dump_state(state)
         checksum = hashlib.sha256(line + b"\n")
         checksum.update(stored)
@@ -91,7 +97,7 @@ class Store:
         with self._checkpoint.open("rb") as file:
             return hashlib.sha256(file.readline() + file.readline() + line).hexdigest().encode()
 
-    def load(self) -> tuple[Record, State, bytes] | None:
+    def load(self) -> tuple[Record, State | Outcome, bytes] | None:
         """Read the record, the engine's state and the disclosure, if there is a checkpoint."""
         if not self._checkpoint.exists():
             return None
@@ -109,7 +115,7 @@ class Store:
             record, disclosure = Record.model_validate_json(line), self._disclosure.read_bytes()
             if hashlib.sha256(disclosure).hexdigest() != record.disclosure:
                 raise ValueError(f"{self._disclosure.name} is damaged")
-            return record, load_state(state), disclosure
+            return record, (load_state if record.bids is None else load_outcome)(state), disclosure
         except (OSError, ValueError) as error:
             raise InputError(
                 f"cannot resume from {self._checkpoint}: {error}; restore it, or have every party "
@@ -123,7 +129,7 @@ class _NoStore(Store):
     def save_disclosure(self, message: bytes) -> str:
         return ""
 
-    def save(self, record: Record, state: State) -> None:
+    def save(self, record: Record, state: State | Outcome) -> None:
         pass
 
     def amend(self, record: Record) -> None:

@@ -1,7 +1,7 @@
 """The mediator's config. docs/operations.md describes each key."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
@@ -11,7 +11,13 @@ from cachepact.limits import MAX_ROUNDS
 from cachepact.outputs.notices import warn_user
 from cachepact.protocol.engine import Options
 from cachepact.protocol.terms import CP, Terms
-from cachepact.runtime.config import SEALED_KEYS, Address, Config, without_sealed_terms
+from cachepact.runtime.config import (
+    SEALED_KEYS,
+    Address,
+    Config,
+    refuse_round_limits,
+    without_sealed_terms,
+)
 from cachepact.runtime.wire.opening import UNKNOWN_PRICE
 
 
@@ -27,6 +33,12 @@ class MediatorConfig(Config):
     def _is_blind_without_a_price(cls, content: Any) -> Any:
         tables = [content, *_tables(content.get("cdn")).values()]
         return content if any("price" in t for t in tables) else {"blind": True, **content}
+
+    @model_validator(mode="after")
+    def _has_no_round_limits_if_sealed(self) -> Self:
+        if self.sealed:
+            refuse_round_limits(self.model_fields_set)
+        return self
 
     @cached_property
     def blinded(self) -> "MediatorConfig":

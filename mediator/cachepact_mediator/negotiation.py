@@ -1,7 +1,8 @@
 """The course of a negotiation: convene, run the engine's rounds, ratify, and hand out the result.
 
 Each stage ends in a checkpoint, and the engine is deterministic. So a restart redoes at most the
-stage that was interrupted, and arrives where an undisturbed run would have.
+stage that was interrupted, and arrives where an undisturbed run would have. Sealed bids take the
+place of the rounds, and are one stage.
 """
 
 import asyncio
@@ -16,6 +17,7 @@ import grpc
 
 from cachepact.agreement.document import Agreement
 from cachepact.agreement.drafting import signed_tables
+from cachepact.agreement.keys.folder import Credentials
 from cachepact.errors import InputError, Refusal
 from cachepact.outputs import words
 from cachepact.outputs.files import csv_bytes, summary_text
@@ -32,10 +34,17 @@ from cachepact.runtime.metrics import Meters
 from cachepact.runtime.summary import undecided, with_signed_gap
 from cachepact.runtime.wire.v1 import negotiation_pb2 as pb
 from cachepact.runtime.workspace import START_ANEW, Workspace
+from cachepact_mediator.bids import BidTaker
 from cachepact_mediator.checkpoint import Record, open_store
 from cachepact_mediator.config import MediatorConfig
 from cachepact_mediator.link import ProtocolViolation
-from cachepact_mediator.ratification import SigningBundle, collect_signatures, deal_for, draft
+from cachepact_mediator.ratification import (
+    SigningBundle,
+    collect_signatures,
+    deal_for,
+    draft,
+    sign_claim,
+)
 from cachepact_mediator.roster import Roster
 from cachepact_mediator.session import Absent, Session, convene, run_for_all
 from cachepact_mediator.start import first_state
@@ -46,8 +55,15 @@ _NOTIFY_SECONDS = 5
 
 class Negotiation:
     def __init__(
-        self, config: MediatorConfig, workspace: Workspace, roster: Roster, meters: Meters
+        self,
+        config: MediatorConfig,
+        workspace: Workspace,
+        roster: Roster,
+        meters: Meters,
+        credentials: Credentials,
     ) -> None:
+        self._credentials = credentials
+        self._solved: Outcome | None = None
         self._config, self._workspace, self._roster = config, workspace, roster
         self._meters, self._store = meters, open_store(workspace.state)
         self._amending = asyncio.Lock()
@@ -62,8 +78,9 @@ class Negotiation:
         try:
             if not self._is_convened:
                 await self._convene()
-            await self._bargain()
-            await self._conclude()
+            await self._conclude(
+                await (self._take_bids if self._config.sealed else self._bargain)()
+            )
         except Absent as absence:
             if self._summary is not None:
                 warn("undelivered", f"{absence}; start again to hand over the result")
@@ -94,6 +111,7 @@ class Negotiation:
             negotiation=self._id,
             mode=self._config.mode,
             blind=session.is_blind,
+            by_bids=self._config.sealed,
             penalty=self._config.penalty,
             offers=session.terms.offers,
             configured=self._config.terms.offers,
@@ -109,7 +127,9 @@ class Negotiation:
         await self._save()
         emit("convened", f"negotiation {self._id} begins, over {session.agenda.pairs:,} pairs")
 
-    def _resume(self, record: Record, state: State, disclosure: bytes) -> None:
+    def _resume(self, record: Record, state: State | Outcome, disclosure: bytes) -> None:
+        if isinstance(state, Outcome):
+            self._solved, state = state, State(history=state.history)
         self.check_unchanged(self._config, record)
         self._adopt_mode(record.blind)
         config, terms = self._config, Terms(record.offers)
@@ -138,6 +158,7 @@ class Negotiation:
             is_same = False
         is_same &= record.clauses == config.clauses(CP).stated
         is_same &= (record.mode, record.penalty) == (config.mode, config.penalty)
+        is_same &= record.by_bids == config.sealed
         if not is_same or record.blind != config.blind:
             raise InputError(
                 f"the negotiation in {folder} began with another mode, penalty or terms; "
@@ -167,7 +188,19 @@ class Negotiation:
             self._record = self._record.model_copy(update=changes)
             await asyncio.to_thread(self._store.amend, self._record)
 
-    async def _bargain(self) -> None:
+    async def _take_bids(self) -> Outcome:
+        self._session.round = self._meters.round = 1  # The CP must not learn how often a CDN bids.
+        if self._solved is None:
+            self._solved, digests = await BidTaker(self._session).decide()
+            self._record = self._record.model_copy(update={"bids": digests})
+            await asyncio.to_thread(self._store.save, self._record, self._solved)
+            sent = self._meters.transcript.total_bytes
+            text = f"solved from the bids, with {sent / 1e6:,.2f} MB on the wire"
+            emit("round", text, round=1, gap=self._solved.gap, bytes=sent)
+        self._meters.gap = self._solved.gap
+        return self._solved
+
+    async def _bargain(self) -> Outcome:
         session, meters = self._session, self._meters
         while not (self._record.concluded or session.engine.is_over(self._state)):
             session.round = self._state.rounds + 1
@@ -180,12 +213,13 @@ class Negotiation:
             )
             text = f"round {state.rounds}: {gap}, {sent / 1e6:,.2f} MB on the wire"
             emit("round", text, round=state.rounds, gap=state.gap, bytes=sent)
-
-    async def _conclude(self) -> None:
-        session = self._session
         outcome = await asyncio.to_thread(session.engine.conclude, self._state)
         if outcome.status == "agreed" and not self._record.concluded and outcome.gap_covers:
             outcome = await session.play(session.engine.confirmed(self._state))
+        return outcome
+
+    async def _conclude(self, outcome: Outcome) -> None:
+        session = self._session
         if outcome.status == "agreed" and not self._record.concluded:
             outcome = await self._within_max_gaps(outcome)
         is_final, bundle = outcome.status != "undecided", None
@@ -241,13 +275,14 @@ class Negotiation:
         """
         session, gap = self._session, math.inf if outcome.gap is None else outcome.gap
         await run_for_all({party: session.opened_link(party) for party in self._roster.parties})
-        if session.agreement_format > 1 and min(session.max_gaps.values()) < math.inf:
+        has_regrets = session.agreement_format > 1 and not self._config.sealed
+        if has_regrets and min(session.max_gaps.values()) < math.inf:
             gap = await session.play(session.engine.gap_to_sign(self._state))
         if not (strict := [party for party, most in session.max_gaps.items() if gap > most]):
             return outcome
         limits = ", ".join(f"{session.max_gaps[party]:g} at {party}" for party in strict)
         warn("max_gap", f"the gap of {gap:.2g} is above `max_gap`, which is {limits}")
-        remedy = "raise the mediator's `max_rounds`"
+        remedy = "raise that" if self._config.sealed else "raise the mediator's `max_rounds`"
         if self._state.verdict is not None:
             remedy = "lower the mediator's `gap`"
             self._state = replace(self._state, verdict=None)
@@ -262,7 +297,11 @@ class Negotiation:
 
     async def _ratify(self, outcome: Outcome) -> SigningBundle:
         now = self._record.time or int(time.time())
-        bundle = await draft(self._session, outcome, self._meters.transcript.durable_head(), now)
+        digests, head = self._record.bids, self._meters.transcript.durable_head()
+        claim = (
+            sign_claim(self._credentials, self._id, outcome, digests.values()) if digests else None
+        )
+        bundle = await draft(self._session, outcome, head, now, claim)
         await self._amend(time=now)  # A party signs one handover, so a restart must not move it.
         return await collect_signatures(self._session, outcome, bundle)
 
@@ -285,6 +324,7 @@ class Negotiation:
             "setup_bytes": setup,
         }
         summary |= {"blind": True} if self._config.blind else {}
+        summary |= {"sealed": True} if self._config.sealed else {}
         self._workspace.publish(summary, details, agreement, ready=files)
         self._summary = summary
         emit("finished", f"the results are in {self._workspace.folder}", status=public["status"])

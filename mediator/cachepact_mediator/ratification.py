@@ -1,16 +1,19 @@
 """From a policy that all accept to an agreement that all have signed.
 
 From format 2 on each CDN attests to its regret, and the CP drafts the agreement from those and its
-own. In format 1 the mediator drafts it. Then the CDNs sign, and last the CP.
+own. After sealed bids they attest to their parts alone, and the CP adds the mediator's claim. In
+format 1 the mediator drafts it. Then the CDNs sign, and last the CP.
 """
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 from cachepact.agreement.document import Agreement, Signature, agreed_terms
 from cachepact.agreement.drafting import PartHeaders, build_parts
+from cachepact.agreement.keys.folder import Credentials
+from cachepact.agreement.sealed import SignedBids
 from cachepact.errors import Refusal
 from cachepact.protocol.sparse import Sparse
 from cachepact.protocol.state import Outcome
@@ -39,13 +42,15 @@ class SigningBundle:
     attestations: Mapping[str, str] = field(default_factory=dict)
 
 
-async def draft(session: Session, outcome: Outcome, head: str, now: int) -> SigningBundle:
+async def draft(
+    session: Session, outcome: Outcome, head: str, now: int, claim: pb.Claim | None = None
+) -> SigningBundle:
     """Have the agreement drafted at the time ``now``, with the mediator's transcript ``head``."""
     links = await run_for_all({party: session.opened_link(party) for party in session.parties})
     keys = {party: link.signing_key for party, link in links.items()}
     if session.agreement_format > 1:
         by_plane = all(link.reads_planes for link in links.values())
-        return await _drafted_by_cp(session, outcome, head, now, keys, by_plane)
+        return await _drafted_by_cp(session, outcome, head, now, keys, by_plane, claim)
     assert outcome.policy is not None
     terms = agreed_terms(session.terms.offers, outcome.discounts)
     headers = PartHeaders(1, terms, keys, {party: link.nonce for party, link in links.items()}, {})
@@ -89,16 +94,40 @@ def deal_for(party: str, session: Session, outcome: Outcome, bundle: SigningBund
     )
 
 
+def sign_claim(
+    own: Credentials, negotiation: str, outcome: Outcome, digests: Iterable[str]
+) -> pb.Claim:
+    """Sign the gap of a sealed deal, for the bids of these digests."""
+    assert outcome.gap is not None
+    gap, linearised = outcome.gap, outcome.gap_covers is not None
+    bids = SignedBids.sign(own, negotiation, digests, gap, linearised)
+    return pb.Claim(gap=gap, linearised=linearised, bids=bids.model_dump_json())
+
+
+def _claim_in(agreement: Agreement) -> pb.Claim | None:
+    if agreement.bids is None or agreement.gap is None:
+        return None
+    bids = agreement.bids.model_dump_json()
+    return pb.Claim(gap=agreement.gap, linearised=bool(agreement.linearised), bids=bids)
+
+
 def _policy_for(party: str, session: Session, outcome: Outcome) -> Sparse:
     assert outcome.policy is not None
     return outcome.policy if party == CP else session.engine.slices[party].restrict(outcome.policy)
 
 
 async def _drafted_by_cp(
-    session: Session, outcome: Outcome, head: str, now: int, keys: Mapping[str, str], by_plane: bool
+    session: Session,
+    outcome: Outcome,
+    head: str,
+    now: int,
+    keys: Mapping[str, str],
+    by_plane: bool,
+    claim: pb.Claim | None,
 ) -> SigningBundle:
     slices, pack = session.engine.slices, partial(pack_vector, by_plane=by_plane)
-    packed = await asyncio.to_thread(lambda: {n: pack(outcome.prices[n]) for n in slices})
+    priced = {} if claim else slices
+    packed = await asyncio.to_thread(lambda: {n: pack(outcome.prices[n]) for n in priced})
 
     def request(party: str, prices: Mapping[str, pb.Vector]) -> pb.MediatorMessage:
         setting, policy = outcome.settings[party], _policy_for(party, session, outcome)
@@ -106,7 +135,8 @@ async def _drafted_by_cp(
             setting=encode_setting(setting),
             policy=pack_vector(policy),
             prices=prices,
-            tolerance=session.engine.tolerance(len(session.parties)),
+            claim=claim if party == CP else None,
+            tolerance=0.0 if claim else session.engine.tolerance(len(session.parties)),
             format=session.agreement_format,
             time=now,
         )
@@ -115,13 +145,15 @@ async def _drafted_by_cp(
     def over_whole_agenda() -> dict[str, pb.Vector]:
         return {
             name: packed[name] if own.is_whole else pack(own.extend(outcome.prices[name]))
-            for name, own in slices.items()
+            for name, own in priced.items()
         }
 
-    emit("attesting", "asking every party to prove its regret")
+    emit("attesting", f"asking every party to {'check the deal' if claim else 'prove its regret'}")
     answers = await run_for_all(
         {
-            name: session.ask(name, request(name, {name: packed[name]}), "attestation")
+            name: session.ask(
+                name, request(name, {} if claim else {name: packed[name]}), "attestation"
+            )
             for name in slices
         }
     )
@@ -137,6 +169,8 @@ async def _drafted_by_cp(
             agreement.format == session.agreement_format
             and agreement.is_withheld == session.is_blind
         )
+        if _claim_in(agreement) != claim:
+            raise Refusal("the draft does not have the mediator's own gap and bids")
         if agreement.check(unsigned=keys) != keys or not (is_ours and is_whole):
             raise Refusal("the draft is for another negotiation, format or parties")
     except Refusal as error:

@@ -216,6 +216,11 @@ class Roster:
                 f"{hello.mode} at {party}; make the configs agree"
             )
         self._check_capabilities(party, hello)
+        if hello.sealed != self._config.sealed:
+            raise Refusal(
+                f"different terms: `sealed` is {str(self._config.sealed).lower()} at the mediator "
+                f"and {str(hello.sealed).lower()} at {party}; make the configs agree"
+            )
         self._check_blind(party, hello.blind)
         config = self._config.blinded if hello.blind else self._config
         offers = decode_offers(hello.offers, blind=hello.blind)

@@ -31,7 +31,7 @@ async def run(config: MediatorConfig, *, afresh: bool = False) -> Mapping[str, A
     with open_workspace(config.out, afresh=afresh) as workspace:
         meters = Meters(Transcript(workspace.transcript, stores_messages=False))
         roster = Roster(config, meters)
-        negotiation = Negotiation(config, workspace, roster, meters)
+        negotiation = Negotiation(config, workspace, roster, meters, credentials)
         server = build_server(
             config.bind, credentials, roster.serve, keepalive_seconds=config.keepalive_seconds
         )

@@ -3,10 +3,10 @@
 import asyncio
 import math
 import re
-from collections.abc import AsyncIterator, Callable, Coroutine, Iterator, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator, Mapping
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager, suppress
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import grpc
 
@@ -43,6 +43,7 @@ from cachepact_mediator.roster import Roster
 from cachepact_mediator.terms import intersect, offers_for
 
 _T = TypeVar("_T")
+Consult: TypeAlias = Callable[[str, Request], Coroutine[Any, Any, Reply]]
 
 
 class Absent(Exception):
@@ -70,6 +71,7 @@ class Session:
     ) -> None:
         self.id, self._config, self._roster = negotiation, config, roster
         self.terms, self.agenda, self._disclosed = terms, disclosed.agenda, disclosed
+        self.shares = disclosed.shares
         self.parties, self.is_blind = roster.parties, config.blind
         self.engine = Engine(self.agenda, disclosed.shares, terms, config.options)
         self.commitments: dict[str, str] = {}
@@ -88,17 +90,15 @@ class Session:
     def agenda_of(self, party: str) -> Agenda:
         return self.agenda if party == CP else self.engine.slices[party].agenda
 
-    async def play(self, exchange: Exchange[_T]) -> _T:
+    async def play(self, exchange: Exchange[_T], consult: Consult | None = None) -> _T:
         """Run one of the engine's exchanges, and send each batch of requests that it yields."""
-        replies = None
+        replies, consult = None, consult or self.consult
         while True:
             batch = await asyncio.to_thread(_advance, exchange, replies)
             if isinstance(batch, StopIteration):
                 result: _T = batch.value
                 return result
-            replies = await run_for_all(
-                {p: self.consult(p, request) for p, request in batch.items()}
-            )
+            replies = await run_for_all({p: consult(p, request) for p, request in batch.items()})
             del batch  # Its vectors are large, and the engine is about to make more.
 
     async def consult(self, party: str, request: Request) -> Reply:
@@ -133,11 +133,18 @@ class Session:
         kind: str | None = None,
         limit: int = SMALL_MESSAGE_BYTES,
     ) -> pb.AgentMessage:
+        self.address(message)
+        return await self.on_one_stream(party, lambda link: link.exchange(message, kind, limit))
+
+    def address(self, message: pb.MediatorMessage) -> None:
         message.header.negotiation, message.header.round = self.id, self.round
+
+    async def on_one_stream(self, party: str, talk: Callable[[Link], Awaitable[_T]]) -> _T:
+        """Run ``talk`` on the party's stream, and from its start on the next if that one breaks."""
         async with self._answer_deadline(party):
             while True:
                 with suppress(Disconnected):
-                    return await (await self.opened_link(party)).exchange(message, kind, limit)
+                    return await talk(await self.opened_link(party))
 
     async def opened_link(self, party: str) -> Link:
         """Return the party's stream, once the party has accepted the terms and the agenda on it."""

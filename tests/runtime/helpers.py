@@ -35,13 +35,26 @@ class Site:
     """Keys and configs for one negotiation, whose processes run as tasks or as children."""
 
     def __init__(
-        self, deal, folder, mode="dcr", discount=None, follows=None, blind=False, **limits
+        self,
+        deal,
+        folder,
+        mode="dcr",
+        discount=None,
+        follows=None,
+        blind=False,
+        sealed=False,
+        **limits,
     ):
         self._stack = ExitStack()
         self.port = self._stack.enter_context(reserved_port())
         self.out = folder / "out"
         settings = Settings(
-            read_terms(deal).with_discount(discount), mode, limits, follows=follows, blind=blind
+            read_terms(deal).with_discount(discount),
+            mode,
+            limits,
+            follows=follows,
+            blind=blind,
+            sealed=sealed,
         )
         members = stage(deal, self.out, folder / "homes", self.port, settings)
         self.members = {member.identity.name: member for member in members}

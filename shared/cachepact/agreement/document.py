@@ -10,6 +10,9 @@ JSON as in RFC 8785, adds the unit of size and the handover to the clauses and a
 the terms, and has each signature name the signer's own part. A key that is absent is in no digest,
 so old digests hold when a model gains an optional field. A blind mediator's copy has no parts, and
 lists the ``signers`` instead.
+
+After sealed bids, which need format 3, the parts have no ``proof``. The gap is then the one that
+the mediator has signed in ``bids``.
 """
 
 import json
@@ -33,6 +36,7 @@ from cachepact.agreement.part import (
     find_disagreement,
     is_of_format,
 )
+from cachepact.agreement.sealed import SignedBids
 from cachepact.errors import Refusal
 from cachepact.protocol.modes import Mode, check_mode
 from cachepact.protocol.terms import CP, Conditions, Offer
@@ -64,17 +68,21 @@ class Agreement(SignedModel):
     """The head of the mediator's transcript."""
     seals: list[Digest]
     gap: Annotated[float, Field(ge=0)] | None = None
-    """The sum of all the parties' regrets."""
+    """The sum of all the parties' regrets or, after sealed bids, the mediator's word."""
     linearised: bool | None = None
     """Whether any party's regret is for its gain's tangent, not for the exact gain."""
+    bids: SignedBids | None = None
     signers: dict[str, PublicKey] | None = None
     parts: dict[str, Part]
     signatures: dict[str, Signature]
 
     @classmethod
-    def draft(cls, negotiation: str, mode: Mode, transcript: str, parts: dict[str, Part]) -> Self:
+    def draft(
+        cls, negotiation: str, mode: Mode, transcript: str, parts: dict[str, Part], **claim: Any
+    ) -> Self:
+        """Draft it. After sealed bids ``claim`` has the ``gap``, ``linearised`` and ``bids``."""
         return cls(
-            **_summed(parts),
+            **(claim or _summed(parts)),
             format=max(part.format for part in parts.values()),
             negotiation=negotiation,
             mode=mode,
@@ -165,6 +173,8 @@ class Agreement(SignedModel):
             raise Refusal("the agreement does not name both a CP and a CDN")
         if (self.gap is None or self.linearised is None) == (self.format > 1):
             raise Refusal(f"the agreement is not of format {self.format}")
+        if "bids" in self.model_fields_set:
+            self._check_bids()
         if "signers" not in self.model_fields_set:
             self._check_parts()
         elif self.parts or self.format == 1 or len(self.seals) != len(keys):
@@ -174,6 +184,13 @@ class Agreement(SignedModel):
         for party, signature in self.signatures.items():
             self._check_signature(party, keys.get(party, ""), signature)
         return keys
+
+    def _check_bids(self) -> None:
+        if self.format < 3 or self.bids is None or self.gap is None:
+            raise Refusal(f"the agreement is not of format {self.format}")
+        if not len(self.bids.digests) == len(set(self.bids.digests)) == len(self.seals):
+            raise Refusal("the agreement does not have one bid for each party")
+        self.bids.check(self.negotiation, self.gap, bool(self.linearised))
 
     def _check_signature(self, party: str, key: str, signature: Signature) -> None:
         message = self.signed_bytes(party, signature.transcript, signature.seal)
@@ -191,11 +208,11 @@ class Agreement(SignedModel):
             raise Refusal(f"the part of {party!r} is not the one that it signed")
 
     def _check_parts(self) -> None:
-        own = self.parts[self.holder]
+        own, has_proofs = self.parts[self.holder], self.format > 1 and self.bids is None
         for party, part in self.parts.items():
             if part.digest(party) not in self.seals:
                 raise Refusal(f"the part of {party!r} is not the one that was sealed")
-            if not is_of_format(part, self.format):
+            if not is_of_format(part, self.format) or (part.proof is not None) != has_proofs:
                 raise Refusal(f"the part of {party!r} is not of format {self.format}")
         is_whole = self.holder == CP
         if set(self.parts) != (set(own.parties) if is_whole else {self.holder}) or (
@@ -207,7 +224,7 @@ class Agreement(SignedModel):
                 raise Refusal(f"the part of {cdn!r} is not about that CDN and the CP alone")
         if is_whole and (subject := find_disagreement(own, self.cdn_parts)):
             raise Refusal(f"the agreement's parts disagree about {subject}")
-        if self.gap is not None:
+        if self.gap is not None and has_proofs:
             proven = _summed(self.parts)
             if self.gap < proven["gap"] or (proven["linearised"] and not self.linearised):
                 raise Refusal("the agreement understates the gap that follows from the regrets")

@@ -8,7 +8,8 @@ After a line that gives the format, each entry is
 with little-endian numbers. The head is the SHA-256 of the previous head (at first, of the format
 line) and of all that precedes it in the entry. Agents store their messages. The mediator stores
 none, so that its folder holds no proposal, yet it can confirm any message that an agent shows.
-An entry with an empty name is a note that an agent keeps for itself in blind mode.
+An entry with an empty name is a note that an agent keeps for itself in blind mode. Of a sealed bid
+even an agent stores only the hashes.
 """
 
 import hashlib
@@ -82,15 +83,15 @@ class Transcript:
     def total_bytes(self) -> int:
         return self.bytes_sent + self.bytes_received
 
-    def append(self, peer: str, message: bytes, *, sent: bool) -> None:
-        name = peer.encode()
-        start = _FIXED.pack(sent, self._stores, len(name), len(message)) + name + _sha256(message)
+    def append(self, peer: str, message: bytes, *, sent: bool, is_bid: bool = False) -> None:
+        name, stores = peer.encode(), self._stores and not is_bid
+        start = _FIXED.pack(sent, stores, len(name), len(message)) + name + _sha256(message)
         head = _sha256(bytes.fromhex(self.head) + start)
         with _access(self._path, "write"), self._path.open("r+b") as file:
             file.seek(self._end)
             file.truncate()  # Whatever a crash or a full disk left of an entry.
             file.write(start + head)
-            if self._stores:
+            if stores:
                 file.write(message)
             end = file.tell()
         self._advance(Entry(sent, peer, len(message), None, head.hex(), end))

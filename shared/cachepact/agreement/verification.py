@@ -1,6 +1,6 @@
 """Checking a stored agreement offline, in one party's folder or in all of a local run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from os import PathLike
@@ -100,12 +100,17 @@ class SignedResults:
     catalogue: Rows
 
 
-def verify(folder: str | PathLike[str], keys: Mapping[str, str] | None = None) -> Verification:
+def verify(
+    folder: str | PathLike[str],
+    keys: Mapping[str, str] | None = None,
+    bids: Sequence[Path] | None = None,
+) -> Verification:
     """Check an agreement's signatures, and that the tables beside it are the ones signed.
 
     Args:
         folder: One party's results, or the whole output of ``negotiate`` or ``demo``.
         keys: By party, the public key expected, or the path of its ``signing.pub``.
+        bids: Every party's file ``bid``, to check the gap of a sealed deal.
 
     Raises:
         InputError: The folder holds no agreement.
@@ -127,6 +132,11 @@ def verify(folder: str | PathLike[str], keys: Mapping[str, str] | None = None) -
         renewed |= handovers(renewal) if renewal else {}
     signers = {party: key for copy in copies.values() for party, key in copy.parties.items()}
     _check_signers(expected, signers)
+    true_gap = None
+    if bids is not None:
+        from cachepact.agreement.arbitration import arbitrate  # It needs the numerical libraries.
+
+        true_gap = arbitrate(fullest, bids)
     return Verification(
         agreement=fullest.digest,
         mode=fullest.mode,
@@ -143,6 +153,7 @@ def verify(folder: str | PathLike[str], keys: Mapping[str, str] | None = None) -
         regrets={party: part.proof.regret for party, part in parts.items() if part.proof},
         handovers=handovers(fullest),
         renewed=renewed,
+        true_gap=true_gap,
         sealed="bids" in fullest.model_fields_set,
     )
 

@@ -43,6 +43,7 @@ class Bargain(SolvedDeal):
         curve: If the discount was open, those tried, each with its part of the best product.
         blockers: With several CDNs, those that stand in the way of a deal.
         rounds: The number of rounds of a negotiation, or None from a central solver.
+        sealed: Whether the parties gave sealed bids. ``gap`` is then the mediator's word.
         has_frontier: Whether ``frontier()`` is known. It is not with a party's own utility.
         bound: A proven upper bound on the Nash product, if there is one.
         policy: A DataFrame of ``user, item, probability``.
@@ -58,6 +59,7 @@ class Bargain(SolvedDeal):
     """
 
     history: Any = field(default=(), repr=False)
+    sealed: bool = field(default=False, repr=False)
     has_frontier: bool = field(default=True, repr=False)
     _deal: Deal = field(repr=False)
     _reported: Mapping[str, Mapping[str, Any]] | None = field(default=None, repr=False)
@@ -84,6 +86,7 @@ class Bargain(SolvedDeal):
         *,
         has_own_utilities: bool,
         outside_option: bool,
+        sealed: bool = False,
     ) -> Self:
         """Build a negotiation's result. ``reported`` has each party's figures, the CP's first.
 
@@ -109,6 +112,7 @@ class Bargain(SolvedDeal):
         return cls(
             **public,
             bound=bound,
+            sealed=sealed,
             has_frontier=not has_own_utilities,
             _deal=deal,
             _linear=linear,
@@ -177,7 +181,7 @@ class Bargain(SolvedDeal):
         if self.rounds is not None:
             gaps = self.history["gap"].tolist()
             summary["history"] = [None if math.isnan(gap) else gap for gap in gaps]
-        return summary
+        return summary | ({"sealed": True} if self.sealed else {})
 
     def party_figures(self) -> dict[str, dict[str, Any]]:
         if self._reported is None:

@@ -51,6 +51,7 @@ def negotiate(
     force: bool = False,
     sign: Mapping[str, AnyPath] | None = None,
     outside_option: bool = False,
+    sealed: bool = False,
 ) -> Bargain:
     """Bargain as ``dcr`` does, between processes that talk gRPC on loopback, and sign the deal.
 
@@ -67,6 +68,8 @@ def negotiate(
         force: Allow an ``out`` that is not empty.
         sign: By party, a folder from ``create_keys`` to sign with, so that the party can sign
             invoices later. The others get keys that are thrown away.
+        sealed: Have each party give the blind mediator a masked bid, so that its counterparty
+            learns only the deal. ``verify`` checks the mediator's gap from the bids.
 
     Returns:
         The solution. Its ``history`` has only ``round`` and ``gap``, since the parties keep each
@@ -89,6 +92,8 @@ def negotiate(
         max_rounds=int(options.max_rounds),
         penalty=None if penalty is None else float(penalty),
     )
+    if sealed:
+        limits = {key: value for key, value in limits.items() if value != getattr(Options, key)}
     if not isinstance(sign, Mapping | None):
         raise InputError('sign takes a folder of keys by party, as in sign={"cp": "keys/cp"}')
     keys = {party: path_of(own, f"the keys of {party!r}") for party, own in (sign or {}).items()}
@@ -115,6 +120,7 @@ def negotiate(
                 blind=bool(blind),
                 utilities=files,
                 outside_option=bool(outside_option),
+                sealed=bool(sealed),
             )
             summaries = launch.negotiate(server, folder, results, settings, force=force, sign=keys)
         for text in relayed:
@@ -152,6 +158,7 @@ def _read_bargain(
         history=history,
         has_own_utilities=bool(settings.utilities),
         outside_option=settings.outside_option,
+        sealed=settings.sealed,
     )
     if outcome.status != "agreed":
         return result(None, {}, {})

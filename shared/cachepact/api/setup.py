@@ -79,6 +79,7 @@ def write_config(
     terms: AnyPath | None = None,
     name: str | None = None,
     forecast: AnyPath | None = None,
+    sealed: bool = False,
     force: bool = False,
 ) -> Path:
     """Write a commented config for one of the three processes, as ``cachepact init`` does.
@@ -93,6 +94,7 @@ def write_config(
         forecast: The results of an earlier bargain, from whose rebate a comment in the config
             proposes a ``rebate_cap``. Without them the CP's tables give a ceiling, if they are
             beside the terms or in ``data`` beside the config.
+        sealed: Negotiate by sealed bids. Every config must then say so.
         force: Replace a config at ``out``.
 
     Returns:
@@ -139,7 +141,7 @@ def write_config(
         offers = stated.bargaining if role == "cp" else (own_offer(stated, name),)
         results = None if forecast is None else path_of(forecast, "forecast")
         caps = _proposed_caps(stated, offers, results, file, out.parent if role == "cp" else None)
-    text = config_text(role, stated, mediator, bind, name, caps)
+    text = config_text(role, stated, mediator, bind, name, caps, sealed=sealed)
     keep_previous(out)
     write_durably(out, text.encode())
     return out

@@ -1,4 +1,4 @@
-"""``verify``, for an agreement or for invoices. It imports no numerical library."""
+"""``verify``, for an agreement or for invoices. Without bids it imports no numerical library."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -22,11 +22,16 @@ def verify(folder: Invoice, keys: _Keys = None) -> Invoice: ...
 @overload
 def verify(folder: AnyPath, keys: _Keys = None) -> Verification | Invoice: ...
 @overload
+def verify(folder: AnyPath, keys: _Keys = None, *, bids: Iterable[AnyPath]) -> Verification: ...
+@overload
 def verify(
     folder: list[AnyPath] | tuple[AnyPath, ...], keys: _Keys = None
 ) -> tuple[Invoice, ...]: ...
 def verify(
-    folder: AnyPath | Iterable[AnyPath], keys: _Keys = None
+    folder: AnyPath | Iterable[AnyPath],
+    keys: _Keys = None,
+    *,
+    bids: Iterable[AnyPath] | None = None,
 ) -> Verification | Invoice | tuple[Invoice, ...]:
     """Check the signatures of an agreement or of invoices, and that the tables are those signed.
 
@@ -35,6 +40,8 @@ def verify(
             ``Invoice`` or its folder, or a list of those, of which only copies may overlap.
         keys: By party, the public key expected, or the path of its ``signing.pub``. Each of these
             parties must have signed.
+        bids: After sealed bids, every party's file ``bid``. The deal is solved again from them, to
+            find its ``true_gap``. The mediator's results will do, which have no id and no price.
 
     Returns:
         A ``Verification`` for an agreement, an ``Invoice`` for an invoice, and a tuple of them
@@ -42,7 +49,8 @@ def verify(
 
     Raises:
         InputError: A folder holds no agreement or invoice.
-        CachepactError: A check fails, or nobody has signed an invoice.
+        CachepactError: A check fails, nobody has signed an invoice, or the mediator has
+            understated the gap.
 
     Examples:
         >>> import cachepact
@@ -50,10 +58,20 @@ def verify(
         >>> _ = cachepact.negotiate("deal.xlsx", "results")
         >>> sorted(cachepact.verify("results").keys)
         ['cdn', 'cp']
+        >>> _ = cachepact.negotiate("deal.xlsx", "sealed", sealed=True)
+        >>> checked = cachepact.verify("sealed/mediator", bids=["sealed/cp/bid", "sealed/cdn/bid"])
+        >>> checked.true_gap <= checked.gap
+        True
     """
     folders = [path_of(own, "folder") for own in list_of(folder)]
     if not folders:
         raise InputError("name at least one folder to verify")
+    if bids is not None:
+        if len(folders) > 1:
+            raise InputError("bids are checked against one agreement, so name one folder")
+        return verification.verify(
+            folders[0], keys, [path_of(own, "bids") for own in list_of(bids)]
+        )
     if not isinstance(folder, str | os.PathLike):
         return verify_invoices(folders, keys)
     if Path(folder, INVOICE).exists() and not Path(folder, AGREEMENT).exists():

@@ -23,7 +23,9 @@ STATE = "state"
 STATE_FILES = ("agent.json", "checkpoint.bin", "disclosure.bin", "record.bin")
 PRECEDENT = "precedent.npz"
 """The file in the mediator's results from which the next negotiation can warm-start."""
-_LATER_FILES = ("audience.csv", "catalogue.csv", "discounted.csv", PRECEDENT)
+BID = "bid"
+"""The file in an agent's results that holds its last sealed bid."""
+_LATER_FILES = ("audience.csv", "catalogue.csv", "discounted.csv", PRECEDENT, BID)
 RESULT_FILES = (
     SUMMARY,
     AGREEMENT,

@@ -33,6 +33,8 @@ def negotiation_page(summary: Summary, details: Sequence[Section] = ()) -> Page:
             )
     if summary.get("blind"):
         readers += " The mediator was blind: it was given no id, size or price."
+    if summary.get("sealed"):
+        readers += " The parties gave it masked bids, which they did not show each other."
     sections = [*details, *curve_sections(summary), *proof_section(summary)]
     return outcome_page(summary, subject, readers, sections)
 

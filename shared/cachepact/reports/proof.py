@@ -29,12 +29,15 @@ def fairness_caveat(summary: Summary) -> str | None:
         why = _why_wide(summary)
     if gap is None:
         return f"Not proven fair: {why}. Nothing bounds how far it is from the fairest deal."
-    return f"Not proven fair: {why}. It is only proven {_within(summary)}."
+    only = "The mediator puts it only" if summary.get("sealed") else "It is only proven"
+    return f"Not proven fair: {why}. {only} {_within(summary)}."
 
 
 def _why_wide(summary: Summary) -> str:
     """Return the cause of a wide gap in a negotiation that ran to its end."""
     reason: str = summary["reason"]
+    if summary.get("sealed"):
+        return "every party gains, but the few bids that a CDN gives did not narrow the gap"
     if relabel(reason) in (STALLED_ON_LRU.reason, WIDE_TARGET.reason):
         return reason
     reported = [gap for gap in summary.get("history", []) if gap is not None]
@@ -56,7 +59,13 @@ def proof_sentences(summary: Summary) -> list[str]:
     caveat = fairness_caveat(summary)
     if summary["gap"] is None:
         return [caveat] if caveat else []
-    sentences = [caveat or f"Proven {_within(summary)}."]
+    claim = "The mediator puts it" if summary.get("sealed") else "Proven"
+    sentences = [caveat or f"{claim} {_within(summary)}."]
+    if summary.get("sealed"):
+        sentences.append(
+            "That gap is the mediator's signed word, until an arbiter checks it from every "
+            "party's bid with cachepact verify --bids."
+        )
     if summary.get("gap_signed") is False:
         sentences.append("That gap is unsigned: it is only the mediator's claim.")
     if summary.get("gap_covers"):
@@ -93,6 +102,8 @@ def proof_section(summary: Summary, *more: str) -> list[Section]:
                 "raised to its party's power as a multiple of the CP's."
             )
         blocks.append(text)
+    if summary.get("sealed"):
+        return [Section("The proof", blocks)] if blocks else []
     if summary.get("gap_signed"):
         blocks.append("The gap follows from the regrets that the parties have signed.")
     if rounds := summary.get("rounds"):
@@ -103,7 +114,7 @@ def proof_section(summary: Summary, *more: str) -> list[Section]:
 
 def _gap_by_round(summary: Summary) -> list[Block]:
     history = summary.get("history", [])
-    if all(gap is None for gap in history):
+    if summary.get("sealed") or all(gap is None for gap in history):
         return []
     gaps = [gap if gap is None else -math.expm1(-max(gap, 1e-12)) for gap in history]
     series = [Series("gap", range(1, len(gaps) + 1), gaps)]

@@ -20,6 +20,7 @@ def show_result(public: Summary, owners: Sequence[Summary], *more_proof: str) ->
     """Print the outcome in ``public``, the figures that ``owners`` hold, and last the proof."""
     verdict = VERDICTS[public["status"]]
     after = f" after {count(public['rounds'], 'round')}" if "rounds" in public else ""
+    after = " from sealed bids" if public.get("sealed") else after
     if public["status"] != "agreed":
         say(f"{verdict}{after}. {deal_sentence(public)}\n{reason_sentence(public)}")
         if any(own.get("outside_option") for own in owners):
@@ -37,7 +38,11 @@ def show_result(public: Summary, owners: Sequence[Summary], *more_proof: str) ->
         say(f"Bargaining power: {power_text(power)}.")
     for party in parties:
         _show_party(*party)
-    took = [f"It took {count(public['rounds'], 'round')}."] if after else []
+    took = (
+        [f"It took {count(public['rounds'], 'round')}."]
+        if after and not public.get("sealed")
+        else []
+    )
     say("\n" + " ".join([*proof_sentences(public), *more_proof, *took]))
     _warn_if_better_alone(owners)
 

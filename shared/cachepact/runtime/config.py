@@ -1,7 +1,7 @@
 """The settings that the three configs share. Paths are relative to the config's own folder."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -26,7 +26,7 @@ from cachepact.inputs.terms import CEILING_KEYS, CONDITION_KEYS, TERM_KEYS, term
 from cachepact.limits import MAX_PAIRS
 from cachepact.protocol.modes import Mode, check_mode
 from cachepact.protocol.terms import CP, ONLY_CDN, Terms, ceilings_text
-from cachepact.runtime.wire.capabilities import BLIND, FORMAT_2, FORMAT_3, POWER
+from cachepact.runtime.wire.capabilities import BLIND, FORMAT_2, FORMAT_3, POWER, SEALED
 
 SEALED_KEYS = ("price", *CEILING_KEYS, *CONDITION_KEYS)
 """The terms that in blind mode only the agents have."""
@@ -54,6 +54,12 @@ def without_sealed_terms(content: Mapping[str, Any]) -> dict[str, Any]:
     return kept
 
 
+def refuse_round_limits(given: Collection[str]) -> None:
+    """Refuse the mediator's settings that only ADMM has, in a negotiation by sealed bids."""
+    if unused := [f"`{key}`" for key in ("gap", "max_rounds", "penalty") if key in given]:
+        raise InputError(f"sealed bids take no rounds of ADMM, so leave out {' and '.join(unused)}")
+
+
 def _address(address: str) -> str:
     split_address(address)
     return address
@@ -79,6 +85,7 @@ class Config(BaseModel):
     out: Location
     mode: Annotated[Mode, AfterValidator(check_mode)] = "dcr"
     blind: bool = False
+    sealed: bool = False
     price: Any = None
     discount: Any = None
     rebate_cap: Any = None
@@ -95,6 +102,15 @@ class Config(BaseModel):
     max_pairs: int = Field(MAX_PAIRS, ge=1, le=MAX_PAIRS)
     metrics: Address | None = None
     _path: Path | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_blind_if_sealed(cls, content: Any) -> Any:
+        if content.get("sealed") is not True:
+            return content
+        if content.get("blind") is False:
+            raise InputError("`sealed = true` implies blind mode, so remove `blind = false`")
+        return {"blind": True, **content}
 
     @cached_property
     def terms(self) -> Terms:
@@ -127,6 +143,8 @@ class Config(BaseModel):
         last = self.predecessor
         follows = [("follows", f"agreement {last.digest[:16]}")] if last else []
         blind = [("blind", "the mediator gets no id, size or price")] if self.blind else []
+        if self.sealed:
+            blind.append(("sealed", "the mediator gets masked bids, and the parties only the deal"))
         ceilings = [
             (f"terms of {o.name}", f"price {o.price:g}{ceilings_text(o.rebate_cap, o.tiers)}")
             for o in self.terms.offers
@@ -142,6 +160,7 @@ class Config(BaseModel):
             FORMAT_3: any(offer.has_ceilings for offer in self.terms.offers),
             POWER: self.terms.power,
             BLIND: self.blind,
+            SEALED: self.sealed,
         }
         return [name for name, stated in needs.items() if stated]
 

@@ -29,6 +29,9 @@ mode = "dcr"
 # The mediator gets no id, size, price or period, and sees users and pairs in a secret order. Its
 # rounds then always start cold. All configs must agree, and no process may be of the first release.
 blind = true
+# Each party gives the blind mediator a masked bid, and the counterparty learns only the deal. The
+# parties then cannot check the gap, but an arbiter can. All configs must agree.
+{sealed}
 
 # How long to wait for the other side, its slowest step included, before ending as undecided.
 # deadline_seconds = 3600
@@ -148,6 +151,8 @@ def config_text(
     bind: str | None,
     name: str | None,
     caps: Mapping[str, tuple[float, str]] | None = None,
+    *,
+    sealed: bool = False,
 ) -> str:
     """Return a commented config for ``role``. ``name`` picks one CDN's terms of several.
 
@@ -167,7 +172,8 @@ def config_text(
         own += _LOG if role == "cdn" else ""
     stated = terms_mapping(Terms(offers, terms.conditions))
     stated = without_sealed_terms(stated) if role == "mediator" else stated
-    text = _COMMON + own + _TERMS + _cap_comments(offers, caps or {}) + tomli_w.dumps(stated)
+    common = _COMMON.format(sealed="sealed = true" if sealed else "# sealed = false")
+    text = common + own + _TERMS + _cap_comments(offers, caps or {}) + tomli_w.dumps(stated)
     if role != "mediator":
         text += _PINS + tomli_w.dumps({"signing_keys": {n: f"keys/{n}.pub" for n in others}})
     return text

@@ -28,6 +28,7 @@ from cachepact.runtime.wire.exchanges import read_round_trips
 from cachepact.runtime.wire.opening import decode_agenda, decode_disclosure, decode_offers
 from cachepact.runtime.wire.order import decode_order
 from cachepact.runtime.wire.rounds import REQUESTS, decode_setting
+from cachepact.runtime.wire.tenders import SEALED_REQUESTS
 from cachepact.runtime.wire.v1 import negotiation_pb2 as pb
 
 
@@ -43,6 +44,7 @@ class TranscriptHeader:
         holds_out: Whether the party bargained from its outside option. No message says so, and
             it is read from the summary beside the transcript.
         renews: Whether the negotiation followed another, which changes how tables are read.
+        is_sealed: Whether the party gave a sealed bid.
     """
 
     opening: pb.Open
@@ -52,6 +54,7 @@ class TranscriptHeader:
     order: pb.Order | None
     holds_out: bool = False
     renews: bool = False
+    is_sealed: bool = False
 
     @property
     def terms(self) -> Terms:
@@ -104,21 +107,27 @@ class TranscriptHeader:
 def read_header(transcript: Path) -> TranscriptHeader:
     opening, disclosure, final, order = None, None, None, None
     mode: Mode = "dcr"
+    is_sealed = False
     for trip in read_round_trips(transcript):
         message, kind, order = trip.asked, trip.asked.WhichOneof("body"), trip.order
+        is_sealed |= kind == "tender"
         if trip.answer.HasField("disclosure"):
             disclosure = trip.answer.disclosure
         elif trip.answer.HasField("ready"):
             opening = message.open
         elif trip.answer.HasField("signature"):
             final = message.ratify.setting
-        elif kind in REQUESTS and getattr(message, kind).setting.HasField("basis"):
+        elif kind in REQUESTS | SEALED_REQUESTS and getattr(message, kind).setting.HasField(
+            "basis"
+        ):
             mode = "ccrcache"
     if opening is None:
         raise InputError(f"{transcript} ends before the first round, so nothing was proposed")
     folder = transcript.parent
     holds_out = bool(_own_summary(folder).get("outside_option"))
-    return TranscriptHeader(opening, disclosure, final, mode, order, holds_out, renews(folder))
+    return TranscriptHeader(
+        opening, disclosure, final, mode, order, holds_out, renews(folder), is_sealed
+    )
 
 
 def renews(results: Path) -> bool:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from cachepact.errors import CachepactError, InputError
 from cachepact.outputs import files
 from cachepact.outputs.manifest import (
     AGREEMENT,
+    BID,
     NEGOTIATION_FILES,
     RESULT_FILES,
     STATE,
@@ -44,12 +45,14 @@ class Workspace:
         agreement: Agreement | None = None,
         tables: files.Tables | None = None,
         ready: Mapping[str, bytes] | None = None,
+        write_bid: Callable[[Path], None] | None = None,
     ) -> None:
         """Durably replace any earlier results.
 
         Args:
             details: Further sections of the report.
             ready: Further files, by name.
+            write_bid: Writes the party's sealed bid at a path.
         """
         with files.atomic_folder(
             self.folder, force=True, replaces=RESULT_FILES, private=True
@@ -60,6 +63,8 @@ class Workspace:
                 (staging / AGREEMENT).write_text(agreement.text(), encoding="utf-8")
             for name, content in (ready or {}).items():
                 (staging / name).write_bytes(content)
+            if write_bid:
+                write_bid(staging / BID)
             write_report(staging, negotiation_page(summary, details))
             files.write_summary(staging, summary)
 

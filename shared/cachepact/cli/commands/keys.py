@@ -112,6 +112,9 @@ def init(
     forecast: Annotated[
         Path | None, option("RESULTS", "Propose a rebate cap from an earlier result's forecast.")
     ] = None,
+    sealed: Annotated[
+        bool, typer.Option("--sealed", help="Negotiate by sealed bids, as all three then must.")
+    ] = False,
     force: Force = False,
 ) -> None:
     """Write a commented config for one of the three processes."""
@@ -125,6 +128,7 @@ def init(
         terms=terms,
         name=name,
         forecast=forecast,
+        sealed=sealed,
         force=force,
     )
     examples = (

@@ -86,6 +86,10 @@ def negotiate(
     blind: Annotated[
         bool, typer.Option("--blind", help="Keep ids, sizes and prices from the mediator.")
     ] = False,
+    sealed: Annotated[
+        bool,
+        typer.Option("--sealed", help="Bid to a blind mediator, and show each side only the deal."),
+    ] = False,
     utility: Annotated[
         list[str] | None,
         option("PARTY=FILE.py[:FUNCTION]", "A party's own utility, which only it loads."),
@@ -109,7 +113,7 @@ def negotiate(
     files = by_party(utility, "--utility", "cp=own.py:utility")
     utilities = {party: Path(file) for party, file in files.items()}
     settings = Settings(
-        terms, mode.value, limits, scheduler, follows, blind, utilities, outside_option
+        terms, mode.value, limits, scheduler, follows, blind, utilities, outside_option, sealed
     )
     with exiting_on_signals():
         summaries = launch.negotiate(server, deal, out, settings, force=force, watch=show_progress)

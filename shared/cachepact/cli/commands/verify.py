@@ -28,17 +28,31 @@ def verify(
         ),
     ],
     key: Keys = None,
+    bids: Annotated[
+        bool,
+        typer.Option(
+            "--bids",
+            help="After DIR come all the parties' files `bid`: check a sealed deal's gap by them.",
+        ),
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Check the signatures of an agreement or a statement, and the tables beside it."""
     folder, keys = folders[0], pinned_keys(key)
-    if len(folders) > 1:
+    if bids:
+        _show(cachepact.verify(folder, keys, bids=folders[1:]), as_json=as_json)
+    elif len(folders) > 1:
         _show_invoices(cachepact.verify(tuple(folders), keys), keys, as_json=as_json)
     elif (folder / INVOICE).exists() and (folder / AGREEMENT).exists():
         raise InputError(f"{folder} holds both an agreement and a statement; give each its own")
     elif isinstance(result := cachepact.verify(folder, keys), cachepact.Invoice):
         _show_invoices([result], keys, as_json=as_json)
-    elif as_json:
+    else:
+        _show(result, as_json=as_json)
+
+
+def _show(result: "Verification", *, as_json: bool) -> None:
+    if as_json:
         print_json(_agreement_figures(result))
     else:
         _show_agreement(result)
@@ -60,6 +74,7 @@ def _agreement_figures(result: "Verification") -> dict[str, Any]:
         "gap": result.gap,
         "gap_covers": result.gap_covers,
         "regrets": result.regrets,
+        **({"sealed": True, "true_gap": result.true_gap} if result.sealed else {}),
         "agreement_format": result.format,
         "keys": result.keys,
         "unpinned": result.unpinned,
@@ -117,7 +132,15 @@ def _gap_text(result: "Verification") -> str:
         return "gap: unsigned. That in summary.json is only the mediator's claim."
     scope = "at the agreed discounts" + (" and caches" if refills_caches(result.mode) else "")
     scope += f", on {result.gap_covers}" if result.gap_covers else ""
-    return f"gap: signed, within {gap(result.gap)} of the fairest deal {scope}"
+    within = f"within {gap(result.gap)} of the fairest deal {scope}"
+    if not result.sealed:
+        return f"gap: signed, {within}"
+    if result.true_gap is None:
+        return f"gap: {within}, on the mediator's signed word. To check it, give --bids."
+    return (
+        f"gap: {within}, as the mediator signed.\n  Solved again from the bids, the true gap is "
+        f"{result.true_gap:.3g}, against the signed {result.gap:.3g}."
+    )
 
 
 def _show_invoices(

@@ -45,6 +45,10 @@ class Blinding:
         agenda = self._role.open(pb.Agenda()).agenda
         return Order.drawn(agenda.offsets, self._keyring.random_bytes(agenda_digest(agenda)))
 
+    def secret_for(self, purpose: str) -> bytes:
+        """Return 32 secret bytes, which are the same after a restart."""
+        return self._keyring.random_bytes(purpose)(32)
+
     def channels(self, negotiation: str, message: pb.Disclose | pb.Open) -> dict[str, Channel]:
         """Return an encrypted channel to each counterparty, once its key has been checked.
 
@@ -75,6 +79,8 @@ class Blinding:
             self._keyring.check_binding(negotiation, peer, share, binding, self._keys[peer])
             return
         unbound = f"the encryption key of {peer!r} is not bound to this negotiation"
+        if self._config.sealed:  # Every process that can take part binds its key.
+            raise Refusal(unbound)
         if not self._config.allow_older_peers:
             raise Refusal(f"{unbound}, and `allow_older_peers` is false")
         warn_user(

@@ -34,6 +34,7 @@ from cachepact.runtime.wire.capabilities import (
     CAPABILITIES,
     FORMAT_2,
     FORMAT_3,
+    SEALED,
     program_of,
     release_of,
     too_old,
@@ -248,9 +249,10 @@ class Agent:
             needs=[
                 name
                 for name in dict.fromkeys(needs)
-                if name in (BLIND, FORMAT_3) or not config.blind
+                if name in (BLIND, SEALED, FORMAT_3) or not config.blind
             ],
             blind=config.blind,
+            sealed=config.sealed,
             key_share=responder.key_share if responder else None,
         )
         async with open_channel(

@@ -7,6 +7,7 @@
 - It uses the users' regions only if the CP has signed them for this negotiation and agenda.
 - With ``blind`` it sends no id, size, price or clause unsealed, whatever the mediator asks.
 - In blind mode its key serves one negotiation, and its secret is erased when that has finished.
+- With ``sealed`` it answers as ``bidding`` says, and no request of ADMM. Without, it never bids.
 - It signs only as ``signer`` says.
 - A finished negotiation's result stands only for the data and terms that led to it.
 - Only a ``Refusal`` or the name of a term that differs is ever sent. Any other error stays in the
@@ -30,6 +31,7 @@ from cachepact.limits import MAX_ROUNDS
 from cachepact.outputs.notices import warn_user
 from cachepact.protocol.cache_labels import relabelled
 from cachepact.protocol.terms import CP, DEFAULT_UNIT, Offer, reported_discount
+from cachepact.runtime.agent.bidding import Bidding
 from cachepact.runtime.agent.blinding import Blinding
 from cachepact.runtime.agent.config import AgentConfig
 from cachepact.runtime.agent.opening import DifferentTerms, Opening
@@ -66,6 +68,10 @@ class Responder:
             return None
         return Blinding(self._config, self._role, self._key, self.store.secret())
 
+    @cached_property
+    def _bidding(self) -> Bidding | None:
+        return Bidding(self.store, self.blinding) if self._config.sealed and self.blinding else None
+
     @property
     def key_share(self) -> pb.KeyShare | None:
         """The agent's signed encryption key in blind mode. It outlasts the secret."""
@@ -80,7 +86,7 @@ class Responder:
 
     def start_stream(self, capabilities: Collection[str] = ()) -> None:
         """Forget the last stream, and note the ``capabilities`` of the mediator on the new one."""
-        self._by_plane = WHOLE_STEPS in capabilities
+        self._by_plane, self._announced = WHOLE_STEPS in capabilities, capabilities
         self._previous = pb.Header()
         self._opening: Opening | None = None
 
@@ -106,7 +112,9 @@ class Responder:
         answer = self._answer(message)
         answer.header.CopyFrom(message.header)
         encoded = serialise(answer)
-        self.store.transcript.append(_MEDIATOR, encoded, sent=True)
+        self.store.transcript.append(
+            _MEDIATOR, encoded, sent=True, is_bid=answer.HasField("bid_piece")
+        )
         return encoded
 
     def check_finished(self) -> None:
@@ -156,6 +164,8 @@ class Responder:
 
     def _answer(self, message: pb.MediatorMessage) -> pb.AgentMessage:
         negotiation = message.header.negotiation
+        if self._config.sealed:  # At once, as an older mediator would fail the opening obscurely.
+            check_mediator(self._config, self._role, self._announced)
         match message.WhichOneof("body"):
             case "open" if self.store.record.public_key:  # All that is left is to send a receipt.
                 commitment = bytes.fromhex(self.store.record.commitment or "")
@@ -180,6 +190,15 @@ class Responder:
             case "ratify":
                 signature = self._signer.sign(self._commit_opening(), message.ratify)
                 return pb.AgentMessage(signature=signature)
+            case kind if kind in REQUESTS and self._config.sealed:
+                raise Refusal(f"this party gives only sealed bids, and answers no {kind}")
+            case "tender" | "next_piece" | "confirm" if not self._config.sealed:
+                raise Refusal("this party gives no bid, as its config lacks `sealed = true`")
+            case "tender" | "next_piece" | "confirm" if (
+                self._bidding and not self.store.record.signed
+            ):
+                self._commit_opening()
+                return self._bidding.answer(message)
             case kind if kind in REQUESTS and not self.store.record.signed:
                 opening = self._commit_opening()
                 request = opening.unshuffle(decode_request(message, opening.party.agenda))
@@ -227,7 +246,10 @@ class Responder:
             is_cp = self._role.name == CP
             order = blinding.drawn_order if is_cp else decode_order(note.order, party.agenda)
             self._note(note)
-        self._opening = Opening(negotiation, party, offers, commitment.hex(), order, channels)
+        opening = Opening(negotiation, party, offers, commitment.hex(), order, channels)
+        if self._bidding:
+            self._bidding.open(opening)
+        self._opening, self._signer.bidding = opening, self._bidding
         emit("opened", f"the agenda has {party.agenda.pairs:,} pairs", pairs=party.agenda.pairs)
         nonce = "" if blinding else self.store.record.nonce
         return pb.Ready(commitment=commitment, nonce=nonce, max_gap=self._config.max_gap)
@@ -263,6 +285,7 @@ class Responder:
             *([self._config.unit.encode()] if self.store.record.format > 2 else []),
             *([b"outside option"] if party.holds_out else []),
             *([python_json(ceilings)] if ceilings else []),
+            *([b"sealed"] if self._config.sealed else []),
         )
         return hmac.digest(self._key.private_bytes_raw(), facts.encode(), "sha256")
 

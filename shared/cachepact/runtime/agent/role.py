@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from cachepact.agreement.drafting import PartHeaders
 from cachepact.agreement.part import Part
+from cachepact.arrays import Floats
 from cachepact.bargaining.party import Party
 from cachepact.bargaining.party_outcome import PartyOutcome
 from cachepact.errors import Refusal
@@ -15,16 +16,24 @@ from cachepact.protocol.messages import Setting
 from cachepact.protocol.sparse import Sparse
 from cachepact.runtime.wire.v1 import negotiation_pb2 as pb
 
+if TYPE_CHECKING:
+    from cachepact.runtime.agent.bidding import LastBid
+
 
 @dataclass(frozen=True)
 class Review:
-    """A policy that the party accepts, and the parts of the agreement that describe it."""
+    """A policy that the party accepts, and the parts of the agreement that describe it.
+
+    Attributes:
+        bid: In a sealed negotiation, the party's last bid with this deal.
+    """
 
     party: Party
     setting: Setting
     policy: Sparse
     party_outcome: PartyOutcome
     parts: dict[str, Part]
+    bid: "LastBid | None" = None
 
 
 class Role(Protocol):
@@ -50,6 +59,10 @@ class Role(Protocol):
     def slices(self) -> Mapping[str, Slice]:
         """Return each bargaining CDN's slice of the CP's agenda. A CDN returns none."""
         return {}
+
+    def shares(self) -> list[Floats]:
+        """Return the CP's row of shares for each CDN of the terms. A CDN returns none."""
+        return []
 
     def parts(self, policy: Sparse, headers: PartHeaders) -> dict[str, Part]:
         """Build, from the party's own data, the parts of the agreement that it can check."""

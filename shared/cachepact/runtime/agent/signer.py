@@ -11,24 +11,30 @@
   drafts the agreement, whose gap is the sum of the attested regrets.
 - A CDN signs only the gap to which the CP has attested, so it need not see its rivals' parts.
 - An attestation binds nobody. With ``max_gap`` the agent signs no wider gap, and no unsigned one.
+- After sealed bids it gives no regret. It signs only if a certified mediator has signed the gap for
+  this party's own last bid and this very deal. Without bids it takes no such word for the gap.
 """
 
 import time
 from collections.abc import Collection, Mapping
 from datetime import UTC, datetime
+from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from cachepact.agreement.digests import canonical
 from cachepact.agreement.document import Agreement, agreed_terms, cp_prices_digest, parse_document
 from cachepact.agreement.drafting import PartHeaders
+from cachepact.agreement.keys.folder import AUTHORITY, read_certificate
 from cachepact.agreement.keys.signing import is_signed, public_text
 from cachepact.agreement.part import Clauses, Part, Proof
 from cachepact.agreement.proof import attested_bytes, vector_digest
+from cachepact.agreement.sealed import SignedBids
 from cachepact.errors import Refusal
 from cachepact.protocol.messages import Assess, ScalarReply, Setting
 from cachepact.protocol.sparse import Sparse, total
 from cachepact.protocol.terms import CP
+from cachepact.runtime.agent.bidding import Bidding
 from cachepact.runtime.agent.ceilings import vet_ceilings
 from cachepact.runtime.agent.config import AgentConfig
 from cachepact.runtime.agent.opening import Opening
@@ -61,6 +67,7 @@ class Signer:
         self._config, self._role, self._key, self._store = config, role, key, store
         self._keys = config.signing_keys | {role.name: public_text(key)}
         self._reviewed: tuple[object, Review] | None = None
+        self.bidding: Bidding | None = None
 
     def attest(self, opening: Opening, message: pb.Attest) -> pb.Attestation:
         """Return a CDN's part of the agreement with its regret, and attest to it."""
@@ -68,10 +75,13 @@ class Signer:
         review = self._review(opening, message, {}, self._accept_format(message))
         if not self._store.record.signed:
             self._role.vet(review)
-        prices = _prices(opening, message, name)
-        part = self._part_with_regret(review, message, prices, vector_digest("prices", prices))
-        assert part.proof is not None
-        self._check_gap(part.proof.regret, "the gap is at least this party's regret, and {} is")
+        if self._config.sealed:
+            self._check_commitment(part := review.parts[name], review)
+        else:
+            prices = _prices(opening, message, name)
+            part = self._part_with_regret(review, message, prices, vector_digest("prices", prices))
+            assert part.proof is not None
+            self._check_gap(part.proof.regret, "the gap is at least this party's regret, and {} is")
         content = opening.encrypt(CP, _PART, canonical(part.content(), part.format))
         return pb.Attestation(part=content, signature=self._attestation(opening, part.digest(name)))
 
@@ -82,23 +92,19 @@ class Signer:
         agreement_format = self._accept_format(message)
         review = self._review(opening, message, parts, agreement_format)
         _compare(parts, review.parts)
-        paid, digests = [], {}
-        for name, own in slices.items():
-            prices = own.restrict(_prices(opening, message, name))
-            paid.append(own.extend(prices))
-            digests[name], proof = vector_digest("prices", prices), parts[name].proof
-            if proof is None or proof.prices != digests[name]:
-                raise Refusal(
-                    f"the prices do not cancel: {name!r} has proven its regret at other prices "
-                    "than those given to the CP"
-                )
-        own_digest = cp_prices_digest(digests, agreement_format)
-        parts = {CP: self._part_with_regret(review, message, total(paid) * -1, own_digest), **parts}
-        mode = self._config.mode
+        if self._config.sealed:
+            self._check_commitment(own := review.parts[CP], review)
+            claim = _claim(message.claim)
+        else:
+            own, claim = self._part_of_cp(opening, message, review, parts), {}
+        mode, parts = self._config.mode, {CP: own, **parts}
         try:
-            whole = Agreement.draft(opening.negotiation, mode, message.transcript, parts)
+            whole = Agreement.draft(opening.negotiation, mode, message.transcript, parts, **claim)
         except ValueError:
             raise Refusal("the head of the mediator's transcript is malformed") from None
+        if claim:
+            whole.check(unsigned=parts)
+            self._check_bids(whole, review)
         self._check_gap(whole.gap)
         draft = pb.Draft(signature=self._attestation(opening, whole.digest))
         draft.agreement = (whole.without_parts() if opening.order else whole).text()
@@ -114,7 +120,7 @@ class Signer:
         if not store.record.signed:
             self._check_gap(agreement.gap)
             self._role.vet(review)
-        store.amend(signed=agreement.parts[name].commitment(name))
+        store.amend(signed=self._commitment(agreement.parts[name], review))
         head = store.transcript.durable_head()
         seal = agreement.parts[name].digest(name) if agreement.format > 2 else None
         signature = self._key.sign(agreement.signed_bytes(name, head, seal))
@@ -151,7 +157,8 @@ class Signer:
         own = agreement.parts[name]
         if own.proof and own.proof.basis != _basis_digest(review):
             raise Refusal(f"the agreement's part for {name!r} names other caches")
-        self._check_commitment(own)
+        self._check_commitment(own, review)
+        self._check_bids(agreement, review)
         if agreement.gap is not None and not message.gap >= agreement.gap:
             raise Refusal(
                 f"the mediator understates the gap: it claims {message.gap:.3g}, and the "
@@ -172,6 +179,8 @@ class Signer:
         return agreement_format
 
     def _check_format(self, agreement_format: int) -> None:
+        if agreement_format < 3 and self._config.sealed:
+            raise Refusal(f"an agreement of format {agreement_format} cannot name sealed bids")
         if agreement_format < 3 and not self._config.allow_older_peers:
             raise Refusal(
                 f"the agreement is of format {agreement_format}, and `allow_older_peers` is false"
@@ -223,7 +232,10 @@ class Signer:
             o.low <= d <= o.high for o, d in zip(opening.offers, given.discounts, strict=True)
         ):
             raise Refusal("the final discount is outside the terms")
-        policy = opening.unshuffle(unpack_vector(message.policy, "the policy", party.agenda.pairs))
+        policy = unpack_vector(message.policy, "the policy", party.agenda.pairs)
+        if self.bidding:
+            self.bidding.consider(policy, given.basis)
+        policy = opening.unshuffle(policy)
         tangent = policy if party.is_nonlinear else None
         setting = Setting(given.discounts, opening.unshuffle(given.basis), tangent)
         party_outcome = party.accept(setting, policy)
@@ -232,10 +244,28 @@ class Signer:
         clauses = {signer: self._clauses(signer, agreement_format, now) for signer in keys}
         headers = PartHeaders(agreement_format, terms, keys, nonces, clauses)
         drawn = self._role.parts(policy, headers)
-        review = Review(party, setting, policy, party_outcome, drawn)
+        bid = self.bidding.last_bid(setting, policy, self._role.shares()) if self.bidding else None
+        review = Review(party, setting, policy, party_outcome, drawn, bid)
         vet_ceilings(self._config, opening.offers, self._role.slices(), review)
         self._reviewed = asked, review
         return review
+
+    def _part_of_cp(
+        self, opening: Opening, message: pb.Attest, review: Review, parts: Mapping[str, Part]
+    ) -> Part:
+        """Return the CP's part, with its regret at minus the sum of the CDNs' attested prices."""
+        paid, digests = [], {}
+        for name, own in self._role.slices().items():
+            prices = own.restrict(_prices(opening, message, name))
+            paid.append(own.extend(prices))
+            digests[name], proof = vector_digest("prices", prices), parts[name].proof
+            if proof is None or proof.prices != digests[name]:
+                raise Refusal(
+                    f"the prices do not cancel: {name!r} has proven its regret at other prices "
+                    "than those given to the CP"
+                )
+        own_digest = cp_prices_digest(digests, review.parts[CP].format)
+        return self._part_with_regret(review, message, total(paid) * -1, own_digest)
 
     def _part_with_regret(
         self, review: Review, message: pb.Attest, prices: Sparse, prices_digest: str
@@ -252,7 +282,7 @@ class Signer:
             linearised=review.party.is_nonlinear,
         )
         part = review.parts[self._role.name].model_copy(update={"proof": proof})
-        self._check_commitment(part)
+        self._check_commitment(part, review)
         return part
 
     def _attested_part(self, opening: Opening, message: pb.Attest, cdn: str) -> Part:
@@ -281,8 +311,23 @@ class Signer:
         signed = attested_bytes(opening.negotiation, party, subject)
         return is_signed(self._keys[party], signature, signed)
 
-    def _check_commitment(self, own: Part) -> None:
-        if self._store.record.signed not in (None, own.commitment(self._role.name)):
+    def _check_bids(self, agreement: Agreement, review: Review) -> None:
+        if review.bid is None and "bids" not in agreement.model_fields_set:
+            return
+        if review.bid is None:
+            raise Refusal("the agreement rests on sealed bids, and this party gave none")
+        if agreement.bids is None or review.bid.digest not in agreement.bids.digests:
+            raise Refusal("the mediator's gap is not for this party's last bid and this deal")
+        if review.party.is_nonlinear and not agreement.linearised:
+            raise Refusal("the agreement does not say that its gap is for a tangent")
+        agreement.bids.check_signer(read_certificate(self._config.keys / AUTHORITY))
+
+    def _commitment(self, own: Part, review: Review) -> str:
+        """Name what a signature binds the party to. A bid's digest covers the caches too."""
+        return own.commitment(self._role.name) + (review.bid.digest if review.bid else "")
+
+    def _check_commitment(self, own: Part, review: Review) -> None:
+        if self._store.record.signed not in (None, self._commitment(own, review)):
             raise Refusal("this party has already signed another policy or other terms")
 
     def _check_gap(self, gap: float | None, subject: str = "the gap of {} is") -> None:
@@ -307,6 +352,14 @@ def _prices(opening: Opening, message: pb.Attest, cdn: str) -> Sparse:
         raise Refusal(f"the prices of {cdn!r} are missing")
     pairs = opening.party.agenda.pairs
     return opening.unshuffle(unpack_vector(message.prices[cdn], "the price vector", pairs))
+
+
+def _claim(message: pb.Claim) -> dict[str, Any]:
+    """Return the keys of the agreement that are the mediator's word."""
+    if not 0 <= message.gap < 1e300:
+        raise Refusal("the mediator's gap is out of range")
+    bids = parse_document(SignedBids, message.bids, "mediator's claim")
+    return {"gap": message.gap, "linearised": message.linearised, "bids": bids}
 
 
 def _basis_digest(review: Review) -> str | None:

@@ -47,7 +47,9 @@ class AgentRecord(BaseModel):
         time: The Unix time by which the handover of a renewal is set.
         negotiation: The id that the agent is bound to, from its first round on.
         commitment: The keyed hash of the data and terms with which it entered that round.
-        signed: The ``Part.commitment`` of the one part that it has signed.
+        asked: In a sealed negotiation, the digest of each request that it has answered.
+        shown: The digest of each policy that it has been shown there.
+        signed: The ``Part.commitment`` of the one part that it has signed, with any bid's digest.
         finished: The final result is in the folder.
         released: The mediator knows that this agent holds the result.
     """
@@ -61,6 +63,8 @@ class AgentRecord(BaseModel):
     time: int = 0
     negotiation: str | None = None
     commitment: str | None = None
+    asked: tuple[str, ...] = ()
+    shown: tuple[str, ...] = ()
     signed: str | None = None
     finished: bool = False
     released: bool = False
@@ -177,7 +181,10 @@ class AgentStore:
                 titles = party_titles(self._config.data, is_cp=self._role.name == CP)
                 legend = Legend(titles, summary.get("size_unit"))
                 details = party_sections(review.party, review.policy, review.party_outcome, legend)
-                self._workspace.publish(summary, details, agreement, {**tables, **private})
+                write_bid = review.bid.write if review.bid else None
+                self._workspace.publish(
+                    summary, details, agreement, {**tables, **private}, write_bid=write_bid
+                )
                 self._config.record_renewal(agreement)
             self.amend(finished=public["status"] != "undecided")
             self.erase_secrets()
@@ -188,5 +195,6 @@ class AgentStore:
         config, name = self._config, self._role.name
         stated = config.terms.summary(config.stated_unit)
         chosen = {"outside_option": config.outside_option, "renews": config.follows is not None}
+        chosen["sealed"] = config.sealed
         chosen = {key: value for key, value in chosen.items() if value}
         return {**public, **stated, **chosen, "party": name, "bytes": self.transcript.total_bytes}

@@ -30,7 +30,7 @@ from cachepact.outputs.manifest import AGREEMENT
 from cachepact.outputs.results import party_folder
 from cachepact.protocol.modes import Mode
 from cachepact.protocol.terms import CP, Terms
-from cachepact.runtime.config import without_sealed_terms
+from cachepact.runtime.config import refuse_round_limits, without_sealed_terms
 
 LOOPBACK = "127.0.0.1"
 
@@ -56,9 +56,13 @@ class Settings:
     blind: bool = False
     utilities: Mapping[str, Path] = field(default_factory=dict)
     outside_option: bool = False
+    sealed: bool = False
 
     def __post_init__(self) -> None:
         self.terms.require_bargaining(self.utilities, "a utility")
+        if self.sealed:
+            object.__setattr__(self, "blind", True)
+            refuse_round_limits(self.limits)
 
 
 @dataclass(frozen=True)
@@ -104,6 +108,7 @@ def stage(deal: Path, out: Path, scratch: Path, port: int, settings: Settings) -
             "deadline_seconds": _DAYS * 86_400,
             **terms_mapping(Terms(tuple(offers), terms.conditions)),
             **({"blind": True} if settings.blind else {}),
+            **({"sealed": True} if settings.sealed else {}),
         }
         if identity.role == "mediator" and settings.blind:
             content = without_sealed_terms(content)

@@ -11,6 +11,7 @@ FORMAT_2 = "agreement-2"
 FORMAT_3 = "agreement-3"
 POWER = "power"
 BLIND = "blind"
+SEALED = "sealed"
 WHOLE_STEPS = "whole-steps"
 CAPABILITIES = {
     LRU: "bargain over LRU or FIFO caches",
@@ -21,6 +22,7 @@ CAPABILITIES = {
         "bind its encryption key"
     ),
     BLIND: "negotiate in blind mode",
+    SEALED: "negotiate by sealed bids",
     POWER: "bargain with unequal `power`",
     WHOLE_STEPS: "answer a step and its proofs in one message",
 }

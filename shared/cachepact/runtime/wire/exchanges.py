@@ -7,11 +7,12 @@ from pathlib import Path
 from cachepact.agreement.transcript import NOTE, read_entries
 from cachepact.errors import InputError
 from cachepact.protocol.agenda import Agenda
-from cachepact.protocol.messages import Reply, Request
+from cachepact.protocol.messages import Confirm, Reply, Request, Tender
 from cachepact.runtime.wire.opening import decode_agenda
 from cachepact.runtime.wire.order import decode_order
 from cachepact.runtime.wire.rounds import REQUESTS, decode_reply, decode_request
 from cachepact.runtime.wire.stream import parse
+from cachepact.runtime.wire.tenders import SEALED_REQUESTS, decode_tender
 from cachepact.runtime.wire.v1 import negotiation_pb2 as pb
 
 
@@ -30,7 +31,7 @@ class RoundTrip:
     """A message and its answer. In blind mode an opening or a disclosure is given unsealed.
 
     Attributes:
-        answer: Empty if the agent refused, or stopped first.
+        answer: Empty if the agent refused, or stopped first. A piece of a bid has no data.
         order: In blind mode, the secret order of the latest opening and of all later vectors.
     """
 
@@ -43,10 +44,13 @@ def read_round_trips(path: Path) -> Iterator[RoundTrip]:
     asked, note, order = None, pb.Unsealed(), None
     for entry in read_entries(path):
         if entry.message is None:
-            raise InputError(
-                f"{path} is the mediator's, which stores no messages; name an agent's folder"
-            )
-        if entry.peer == NOTE:
+            if asked is None:
+                raise InputError(
+                    f"{path} is the mediator's, which stores no messages; name an agent's folder"
+                )
+            yield RoundTrip(asked, pb.AgentMessage(bid_piece=pb.BidPiece()), order)
+            asked = None
+        elif entry.peer == NOTE:
             note = parse(pb.Unsealed, entry.message)
             order = note.order if note.HasField("order") else order
         elif not entry.sent:
@@ -63,6 +67,13 @@ def read_round_trips(path: Path) -> Iterator[RoundTrip]:
             asked = None
     if asked is not None:
         yield RoundTrip(asked, pb.AgentMessage(), order)
+
+
+def read_tenders(path: Path, agenda: Agenda) -> Iterator[Tender | Confirm]:
+    """Yield each request of a sealed negotiation that was answered, in the secret order."""
+    for trip in read_round_trips(path):
+        if trip.asked.WhichOneof("body") in SEALED_REQUESTS and trip.answer.WhichOneof("body"):
+            yield decode_tender(trip.asked, agenda)
 
 
 def read_exchanges(path: Path) -> Iterator[Exchange]:

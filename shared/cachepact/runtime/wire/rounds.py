@@ -59,8 +59,10 @@ def _encode(value: Any, by_plane: bool) -> Any:
     return {name: _encode(getattr(value, name), by_plane and name in _BY_PLANE) for name in names}
 
 
-def decode_setting(message: pb.Setting, agenda: Agenda) -> Setting:
-    if not 1 <= len(message.discounts) <= MAX_CDNS:
+def decode_setting(message: pb.Setting, agenda: Agenda, *, has_discounts: bool = True) -> Setting:
+    if message.discounts and not has_discounts:
+        raise Refusal("the setting of a tender must have no discount")
+    if has_discounts and not 1 <= len(message.discounts) <= MAX_CDNS:
         raise Refusal(f"the setting must have 1 to {MAX_CDNS} discounts")
     if not all(0 <= discount < 1 for discount in message.discounts):
         raise Refusal("the setting has a discount outside [0, 1)")
@@ -140,6 +142,7 @@ def encode_reply(reply: Reply) -> pb.AgentMessage:
             return pb.AgentMessage(proposal=proposal)
         case ScalarReply(value):
             return pb.AgentMessage(figure=pb.Figure(value=value))
+    raise TypeError("a bid is sent in pieces")
 
 
 def decode_reply(message: pb.AgentMessage, agenda: Agenda) -> Reply:

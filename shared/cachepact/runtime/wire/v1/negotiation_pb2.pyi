@@ -85,6 +85,9 @@ class MediatorMessage(google.protobuf.message.Message):
     CLOSE_FIELD_NUMBER: builtins.int
     ATTEST_FIELD_NUMBER: builtins.int
     BIND_FIELD_NUMBER: builtins.int
+    TENDER_FIELD_NUMBER: builtins.int
+    NEXT_PIECE_FIELD_NUMBER: builtins.int
+    CONFIRM_FIELD_NUMBER: builtins.int
     @property
     def header(self) -> global___Header: ...
     @property
@@ -111,6 +114,12 @@ class MediatorMessage(google.protobuf.message.Message):
     def attest(self) -> global___Attest: ...
     @property
     def bind(self) -> global___Bind: ...
+    @property
+    def tender(self) -> global___Tender: ...
+    @property
+    def next_piece(self) -> global___NextPiece: ...
+    @property
+    def confirm(self) -> global___Confirm: ...
     def __init__(
         self,
         *,
@@ -127,10 +136,13 @@ class MediatorMessage(google.protobuf.message.Message):
         close: global___Close | None = ...,
         attest: global___Attest | None = ...,
         bind: global___Bind | None = ...,
+        tender: global___Tender | None = ...,
+        next_piece: global___NextPiece | None = ...,
+        confirm: global___Confirm | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["assess", b"assess", "attest", b"attest", "bind", b"bind", "body", b"body", "close", b"close", "compare", b"compare", "disclose", b"disclose", "header", b"header", "open", b"open", "probe", b"probe", "ratify", b"ratify", "separate", b"separate", "step", b"step", "welcome", b"welcome"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["assess", b"assess", "attest", b"attest", "bind", b"bind", "body", b"body", "close", b"close", "compare", b"compare", "disclose", b"disclose", "header", b"header", "open", b"open", "probe", b"probe", "ratify", b"ratify", "separate", b"separate", "step", b"step", "welcome", b"welcome"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["welcome", "disclose", "open", "probe", "step", "assess", "separate", "compare", "ratify", "close", "attest", "bind"] | None: ...
+    def HasField(self, field_name: typing.Literal["assess", b"assess", "attest", b"attest", "bind", b"bind", "body", b"body", "close", b"close", "compare", b"compare", "confirm", b"confirm", "disclose", b"disclose", "header", b"header", "next_piece", b"next_piece", "open", b"open", "probe", b"probe", "ratify", b"ratify", "separate", b"separate", "step", b"step", "tender", b"tender", "welcome", b"welcome"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["assess", b"assess", "attest", b"attest", "bind", b"bind", "body", b"body", "close", b"close", "compare", b"compare", "confirm", b"confirm", "disclose", b"disclose", "header", b"header", "next_piece", b"next_piece", "open", b"open", "probe", b"probe", "ratify", b"ratify", "separate", b"separate", "step", b"step", "tender", b"tender", "welcome", b"welcome"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["welcome", "disclose", "open", "probe", "step", "assess", "separate", "compare", "ratify", "close", "attest", "bind", "tender", "next_piece", "confirm"] | None: ...
 
 global___MediatorMessage = MediatorMessage
 
@@ -151,6 +163,7 @@ class AgentMessage(google.protobuf.message.Message):
     ATTESTATION_FIELD_NUMBER: builtins.int
     DRAFT_FIELD_NUMBER: builtins.int
     BINDING_FIELD_NUMBER: builtins.int
+    BID_PIECE_FIELD_NUMBER: builtins.int
     @property
     def header(self) -> global___Header: ...
     @property
@@ -177,6 +190,8 @@ class AgentMessage(google.protobuf.message.Message):
     def draft(self) -> global___Draft: ...
     @property
     def binding(self) -> global___Binding: ...
+    @property
+    def bid_piece(self) -> global___BidPiece: ...
     def __init__(
         self,
         *,
@@ -193,10 +208,11 @@ class AgentMessage(google.protobuf.message.Message):
         attestation: global___Attestation | None = ...,
         draft: global___Draft | None = ...,
         binding: global___Binding | None = ...,
+        bid_piece: global___BidPiece | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["ability", b"ability", "attestation", b"attestation", "binding", b"binding", "body", b"body", "disclosure", b"disclosure", "draft", b"draft", "failure", b"failure", "figure", b"figure", "header", b"header", "hello", b"hello", "proposal", b"proposal", "ready", b"ready", "receipt", b"receipt", "signature", b"signature"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["ability", b"ability", "attestation", b"attestation", "binding", b"binding", "body", b"body", "disclosure", b"disclosure", "draft", b"draft", "failure", b"failure", "figure", b"figure", "header", b"header", "hello", b"hello", "proposal", b"proposal", "ready", b"ready", "receipt", b"receipt", "signature", b"signature"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["hello", "disclosure", "ready", "ability", "proposal", "figure", "signature", "receipt", "failure", "attestation", "draft", "binding"] | None: ...
+    def HasField(self, field_name: typing.Literal["ability", b"ability", "attestation", b"attestation", "bid_piece", b"bid_piece", "binding", b"binding", "body", b"body", "disclosure", b"disclosure", "draft", b"draft", "failure", b"failure", "figure", b"figure", "header", b"header", "hello", b"hello", "proposal", b"proposal", "ready", b"ready", "receipt", b"receipt", "signature", b"signature"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["ability", b"ability", "attestation", b"attestation", "bid_piece", b"bid_piece", "binding", b"binding", "body", b"body", "disclosure", b"disclosure", "draft", b"draft", "failure", b"failure", "figure", b"figure", "header", b"header", "hello", b"hello", "proposal", b"proposal", "ready", b"ready", "receipt", b"receipt", "signature", b"signature"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["hello", "disclosure", "ready", "ability", "proposal", "figure", "signature", "receipt", "failure", "attestation", "draft", "binding", "bid_piece"] | None: ...
 
 global___AgentMessage = AgentMessage
 
@@ -674,6 +690,7 @@ class Hello(google.protobuf.message.Message):
     BLIND_FIELD_NUMBER: builtins.int
     KEY_SHARE_FIELD_NUMBER: builtins.int
     RELEASE_FIELD_NUMBER: builtins.int
+    SEALED_FIELD_NUMBER: builtins.int
     version: builtins.int
     mode: builtins.str
     """"dcr" or "ccrcache"."""
@@ -685,6 +702,8 @@ class Hello(google.protobuf.message.Message):
     """The agent negotiates only in blind mode. It then states no price and no clauses."""
     release: builtins.str
     """The version of cachepact, such as 0.3.0. The first two releases send none."""
+    sealed: builtins.bool
+    """The agent negotiates only by sealed bids, which implies `blind`."""
     @property
     def offers(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Offer]:
         """The terms in the agent's own config."""
@@ -717,9 +736,10 @@ class Hello(google.protobuf.message.Message):
         blind: builtins.bool = ...,
         key_share: global___KeyShare | None = ...,
         release: builtins.str = ...,
+        sealed: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["clauses", b"clauses", "key_share", b"key_share"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["blind", b"blind", "capabilities", b"capabilities", "check", b"check", "clauses", b"clauses", "key_share", b"key_share", "mode", b"mode", "needs", b"needs", "offers", b"offers", "release", b"release", "signing_key", b"signing_key", "version", b"version"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["blind", b"blind", "capabilities", b"capabilities", "check", b"check", "clauses", b"clauses", "key_share", b"key_share", "mode", b"mode", "needs", b"needs", "offers", b"offers", "release", b"release", "sealed", b"sealed", "signing_key", b"signing_key", "version", b"version"]) -> None: ...
 
 global___Hello = Hello
 
@@ -1488,6 +1508,109 @@ class Figure(google.protobuf.message.Message):
 global___Figure = Figure
 
 @typing.final
+class Tender(google.protobuf.message.Message):
+    """Sealed bids, which take the place of the rounds. docs/protocol.md gives a bid's bytes.
+
+    Asks for a bid. Answered by a BidPiece with its head.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SETTING_FIELD_NUMBER: builtins.int
+    IS_CEILING_FIELD_NUMBER: builtins.int
+    is_ceiling: builtins.bool
+    """To a CDN: bid an upper bound on the gain, whatever the caches come to hold."""
+    @property
+    def setting(self) -> global___Setting:
+        """Without discounts, since a bid covers all those of the Open."""
+
+    def __init__(
+        self,
+        *,
+        setting: global___Setting | None = ...,
+        is_ceiling: builtins.bool = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["setting", b"setting"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["is_ceiling", b"is_ceiling", "setting", b"setting"]) -> None: ...
+
+global___Tender = Tender
+
+@typing.final
+class NextPiece(google.protobuf.message.Message):
+    """Answered by the next BidPiece of the last Tender on this stream."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+
+global___NextPiece = NextPiece
+
+@typing.final
+class BidPiece(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    DATA_FIELD_NUMBER: builtins.int
+    data: builtins.bytes
+    """The head, or 8 MiB of the vectors, or their rest."""
+    def __init__(
+        self,
+        *,
+        data: builtins.bytes = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["data", b"data"]) -> None: ...
+
+global___BidPiece = BidPiece
+
+@typing.final
+class Confirm(google.protobuf.message.Message):
+    """To a CDN that has bid a tangent: would it sign this policy? Answered by an Ability."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SETTING_FIELD_NUMBER: builtins.int
+    POLICY_FIELD_NUMBER: builtins.int
+    @property
+    def setting(self) -> global___Setting: ...
+    @property
+    def policy(self) -> global___Vector: ...
+    def __init__(
+        self,
+        *,
+        setting: global___Setting | None = ...,
+        policy: global___Vector | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["policy", b"policy", "setting", b"setting"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["policy", b"policy", "setting", b"setting"]) -> None: ...
+
+global___Confirm = Confirm
+
+@typing.final
+class Claim(google.protobuf.message.Message):
+    """What the mediator has signed, as in agreement.json."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    GAP_FIELD_NUMBER: builtins.int
+    LINEARISED_FIELD_NUMBER: builtins.int
+    BIDS_FIELD_NUMBER: builtins.int
+    gap: builtins.float
+    linearised: builtins.bool
+    bids: builtins.str
+    """The key `bids`, as JSON."""
+    def __init__(
+        self,
+        *,
+        gap: builtins.float = ...,
+        linearised: builtins.bool = ...,
+        bids: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bids", b"bids", "gap", b"gap", "linearised", b"linearised"]) -> None: ...
+
+global___Claim = Claim
+
+@typing.final
 class Attest(google.protobuf.message.Message):
     """The end
 
@@ -1540,6 +1663,7 @@ class Attest(google.protobuf.message.Message):
     TOLERANCE_FIELD_NUMBER: builtins.int
     FORMAT_FIELD_NUMBER: builtins.int
     TIME_FIELD_NUMBER: builtins.int
+    CLAIM_FIELD_NUMBER: builtins.int
     transcript: builtins.str
     """To the CP: the head of the mediator's transcript."""
     tolerance: builtins.float
@@ -1560,6 +1684,10 @@ class Attest(google.protobuf.message.Message):
     def attestations(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Attestation]:
         """To the CP, by CDN."""
 
+    @property
+    def claim(self) -> global___Claim:
+        """To the CP after sealed bids, when there are no prices and no tolerance."""
+
     def __init__(
         self,
         *,
@@ -1571,9 +1699,10 @@ class Attest(google.protobuf.message.Message):
         tolerance: builtins.float = ...,
         format: builtins.int = ...,
         time: builtins.int = ...,
+        claim: global___Claim | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["policy", b"policy", "setting", b"setting"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["attestations", b"attestations", "format", b"format", "policy", b"policy", "prices", b"prices", "setting", b"setting", "time", b"time", "tolerance", b"tolerance", "transcript", b"transcript"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["claim", b"claim", "policy", b"policy", "setting", b"setting"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["attestations", b"attestations", "claim", b"claim", "format", b"format", "policy", b"policy", "prices", b"prices", "setting", b"setting", "time", b"time", "tolerance", b"tolerance", "transcript", b"transcript"]) -> None: ...
 
 global___Attest = Attest
 
