@@ -5,7 +5,7 @@ dropping them holds up another thread.
 """
 
 from array import array
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, groupby
 from operator import itemgetter
@@ -54,9 +54,14 @@ class Index:
 
     def span(self, user: str) -> tuple[int, int] | None:
         """Return where a user's rows start and end, or None if they have none."""
-        at = self._place(name := user.encode(errors="surrogatepass"))
-        if at < len(self._users) and self._name(at) == name:
-            return self.starts[at], self.starts[at + 1]
+        name, edges = user.encode("utf-8", "surrogatepass"), self.edges
+        low, high = self._block(name)
+        found = self.names.find(name, edges[low], edges[high])
+        while found >= 0:  # A match may be a part of other names.
+            at = bisect_right(edges, found, low, high) - 1
+            if edges[at] == found and edges[at + 1] == found + len(name):
+                return self.starts[at], self.starts[at + 1]
+            found = self.names.find(name, found + 1, edges[high])
         return None
 
     def pairs(self, user: str) -> list[tuple[str, float]]:
@@ -107,9 +112,12 @@ class Index:
 
     def _place(self, name: bytes) -> int:
         """Return how many users come before ``name``."""
-        low = bisect_left(self._marks, name) * _MARK_EVERY
-        high = min(low + _MARK_EVERY, len(self._users))
-        return bisect_left(self._users, name, low, high, key=self._name)
+        return bisect_left(self._users, name, *self._block(name), key=self._name)
+
+    def _block(self, name: bytes) -> tuple[int, int]:
+        """Return the few users, from one until another, among whom ``name`` would be."""
+        low, users = bisect_right(self._marks, name) * _MARK_EVERY, len(self._users)
+        return low, low + _MARK_EVERY if low + _MARK_EVERY < users else users
 
 
 def index_rows(rows: Iterable[Sequence[Any]], allows_places: bool) -> Index:

@@ -5,11 +5,9 @@ import math
 import operator
 import random
 import time
-from bisect import bisect_right
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import suppress
 from datetime import datetime
-from itertools import accumulate
 from os import PathLike
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar, cast
@@ -180,15 +178,20 @@ class Policy:
         This is systematic sampling: the probabilities lie end to end, under points 1 apart.
         """
         index = self._index
-        ends, codes = [*accumulate(index.chances[start:end])], index.codes[start:end]
-        slots, items = round(ends[-1]), index.items
+        codes, chances, items = index.codes[start:end], index.chances[start:end], index.items
+        slots = round(total := sum(chances))
         if slots == end - start:
             return {items[code] for code in codes}, slots
         # Where the sum is not quite whole, the points keep as far from the ends as it is off.
-        excess = ends[-1] - slots
-        spread = float(_source(rng).random()) * (1 - abs(excess) - 2 * _ROUNDING)
-        first = max(excess, 0) + _ROUNDING + spread
-        return {items[codes[bisect_right(ends, first + k)]] for k in range(slots)}, slots
+        excess, uniform = total - slots, random.random() if rng is None else _source(rng).random()
+        ahead = _ROUNDING + float(uniform) * (1 - abs(excess) - 2 * _ROUNDING)
+        ahead, drawn = ahead + excess if excess > 0 else ahead, set()
+        for row, chance in enumerate(chances):
+            ahead -= chance
+            if ahead < 0.0 and chance:
+                drawn.add(items[codes[row]])
+                ahead += 1.0
+        return drawn, slots
 
     def _orders(self, viewer: str) -> Orders | None:
         """Prepare the draws of a viewer with place weights, when they are first asked for."""

@@ -83,11 +83,11 @@ def until(condition, seconds=30):
 
 
 @contextmanager
-def running(*words, **options):
+def running(*words, before=()):
     """Yield the process of ``cachepact serve`` and its URL, once it answers."""
     command = [sys.executable, "-m", "cachepact", "serve", "--port", "0", *map(str, words)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, **pipes, **options) as process:
+    with subprocess.Popen([*before, *command], **pipes) as process:
         try:
             line = process.stdout.readline()
             assert line.startswith("Serving on http://127.0.0.1:"), process.stderr.read()

@@ -175,6 +175,16 @@ def test_a_body_may_reach_the_limit_and_not_pass_it(client, is_chunked):
         assert client.call("POST", "/v1/list", parts if is_chunked else body)[0] == expected
 
 
+def test_a_client_that_waits_for_leave_to_send_its_body_gets_it(client):
+    body, (host, port) = json.dumps(QUESTION).encode(), client.address.split(":")
+    head = "POST /v1/list HTTP/1.1\r\nHost: x\r\nExpect: 100-continue\r\nContent-Length: {}\r\n\r\n"
+    for size, statuses in ((len(body), (100, 200)), (1 << 30, (413,))):
+        with socket.create_connection((host, port), timeout=20) as connection:
+            for status, sent in zip(statuses, (head.format(size).encode(), body), strict=False):
+                connection.sendall(sent)
+                assert connection.recv(999).startswith(b"HTTP/1.1 %d" % status)
+
+
 def test_a_long_header_is_refused_and_not_logged(client, caplog):
     assert client.send("GET", "/healthz", headers={"Cookie": "ann" * 5000})[0] == 400
     assert client.ask()["tag"] and not caplog.text

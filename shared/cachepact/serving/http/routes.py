@@ -18,6 +18,10 @@ from cachepact.serving.http.sources import log
 _TEXT = "text/plain; version=0.0.4; charset=utf-8"
 
 
+class _TooLarge(Exception):
+    pass
+
+
 class Routes:
     """The handlers.
 
@@ -36,28 +40,28 @@ class Routes:
             "/openapi.json": self._openapi,
         }
 
-    def runner(self) -> web.AppRunner:
-        app = web.Application(client_max_size=MOST_BYTES)
-        app.router.add_post("/v1/list", self._list)
-        app.router.add_route("*", "/{path:(?s:.*)}", self._other)
+    def runner(self) -> web.ServerRunner:
+        """Return aiohttp's low-level server, since its router would add a tenth to a request."""
         own_log = log.getChild("http")
         own_log.addFilter(_is_our_fault)
-        return web.AppRunner(
-            app, access_log=None, logger=own_log, auto_decompress=False, shutdown_timeout=1
-        )
+        server = web.Server(self._reply, access_log=None, logger=own_log, auto_decompress=False)
+        return web.ServerRunner(server, shutdown_timeout=1)
 
-    async def _list(self, request: web.Request) -> web.Response:
+    async def _reply(self, request: web.BaseRequest) -> web.Response:
+        if request.method != "POST" or request.path != "/v1/list":
+            return self._other(request)
         start = time.perf_counter()
         try:
-            if (size := request.content_length) and size > MOST_BYTES:
-                raise web.HTTPRequestEntityTooLarge(MOST_BYTES, size)
-            body = await (request.read() if request.content.is_eof() else self._await(request))
+            stream = request.content
+            body = stream.read_nowait() if stream.is_eof() else await self._await(request)
+            if len(body) > MOST_BYTES:
+                raise _TooLarge
             response = self._json(self._lists.answer(body))
         except InputError as error:
             if request.headers.get("Content-Encoding", "identity") != "identity":
                 return self._failure("compressed", "send the body without a Content-Encoding")
             return self._failure("bad_request", str(error))
-        except web.HTTPRequestEntityTooLarge:
+        except _TooLarge:
             return self._failure("too_large", f"the body is over {MOST_BYTES:,} bytes", ends=True)
         except TimeoutError:
             return self._failure("too_slow", "the body did not arrive in time", ends=True)
@@ -69,15 +73,23 @@ class Routes:
         self._metrics.seconds.observe(time.perf_counter() - start)
         return response
 
-    async def _await(self, request: web.Request) -> bytes:
+    async def _await(self, request: web.BaseRequest) -> bytes:
+        """Wait for a body, but for no more of it than passes the limit."""
+        if (request.content_length or 0) > MOST_BYTES:
+            raise _TooLarge
+        if request.headers.get("Expect", "").lower() == "100-continue" and request.transport:
+            request.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+        body = bytearray()
         self.arriving += 1
         try:
             async with asyncio.timeout(contract.BODY_SECONDS):
-                return await request.read()
+                while len(body) <= MOST_BYTES and (part := await request.content.readany()):
+                    body += part
         finally:
             self.arriving -= 1
+        return bytes(body)
 
-    async def _other(self, request: web.Request) -> web.Response:
+    def _other(self, request: web.BaseRequest) -> web.Response:
         page = self._pages.get(request.path)
         if page and request.method in ("GET", "HEAD"):
             return page()

@@ -3,6 +3,7 @@
 import asyncio
 import math
 import os
+import sys
 import threading
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Future
@@ -19,6 +20,11 @@ from cachepact.serving.http.lists import Lists
 from cachepact.serving.http.routes import Routes
 from cachepact.serving.http.sources import FeedSource, PolicySource, log
 from cachepact.serving.switchback import Switchback, read_switchback
+
+if sys.platform == "win32":
+    from asyncio import run
+else:
+    from uvloop import run
 
 _BACKLOG = 1024
 
@@ -64,7 +70,7 @@ class Server:
 
     def _run(self, host: str, port: int, bound: Future[list[Any]]) -> None:
         with collecting(log.warning):
-            asyncio.run(self._serve(host, port, bound))
+            run(self._serve(host, port, bound))
 
     async def _serve(self, host: str, port: int, bound: Future[list[Any]]) -> None:
         self._loop, self._stopping = asyncio.get_running_loop(), asyncio.Event()
