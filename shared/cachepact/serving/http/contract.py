@@ -45,6 +45,9 @@ def _one_of(values: Sequence[str]) -> Any:
 class Question(_Body):
     """One viewer's candidates."""
 
+    # With a large catalogue, looking the titles up in pydantic's cache is slower than making them.
+    model_config = ConfigDict(cache_strings="keys")
+
     items: Annotated[list[str], Field(max_length=MOST_ITEMS)]
     """The recommender's candidates, best first."""
     user: _Id | None = None
