@@ -1,7 +1,9 @@
 """Viewers who may follow the list beside each page, and one LRU cache for each region."""
 
-from collections import OrderedDict
+from collections import OrderedDict, deque
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 
@@ -16,12 +18,14 @@ READING = 30
 
 @dataclass(frozen=True)
 class Site:
-    """Page views in order of time. Each shows a list made from ``candidates[shown]``.
+    """Page views in order of time. Each shows a list.
 
     Attributes:
         titles, regions: The names, for which ``title`` and ``region`` have numbers.
         size: Each title's bytes.
-        candidates: Dicts from a title's name to its relevance, best first.
+        viewer: For each view, whose candidates it shows. If it is None, they are the title's.
+        candidates: Gives, for a tick and a viewer or title, each name's relevance, best first.
+        chain: How many lists in a row a viewer may follow.
         start: The time from which requests count. Those before it only warm the caches.
     """
 
@@ -31,14 +35,15 @@ class Site:
     time: np.ndarray
     region: np.ndarray
     title: np.ndarray
-    shown: np.ndarray
-    candidates: list
+    viewer: np.ndarray | None
+    candidates: Callable
+    chain: int
     start: float
 
 
 @dataclass(frozen=True)
 class Played:
-    """Every request in order of time, and the mean ``quality`` of the lists that count."""
+    """Every request in order of time, and the ``quality`` of its list, or NaN if that was ignored."""
 
     site: Site
     time: np.ndarray
@@ -46,7 +51,7 @@ class Played:
     title: np.ndarray
     followed: np.ndarray
     hit: np.ndarray
-    quality: float
+    quality: np.ndarray
 
     @property
     def counts(self):
@@ -61,8 +66,17 @@ class Played:
     def hit_rate(self):
         return 1 - self.missed / self.site.size[self.title][self.counts].mean()
 
+    @property
+    def mean_quality(self):
+        return np.nanmean(self.quality[self.counts])
+
     def saving(self, before):
         return 1 - self.missed / before.missed
+
+    def between(self, start, end):
+        """Return the requests from ``start`` until ``end``."""
+        own = slice(*np.searchsorted(self.time, [start, end]))
+        return Played(self.site, *(column[own] for column in [*vars(self).values()][1:]))
 
 
 class Lru:
@@ -87,48 +101,50 @@ def play(site, capacity, method=None, seed=0):
 
     Before each tick, ``method.observe(now, requests, caches)`` gets the ``time``, ``region`` and
     ``title`` of the last tick's requests. ``method.rerank(region, scores)`` gives a list, and is
-    asked once in a tick for the same candidates. A viewer picks any place of it alike. The draws
-    depend only on the seed, so two methods meet the same viewers.
+    asked once in a tick for the same candidates. No list has what its viewer has just read, and
+    any of its places is picked alike. The draws depend only on the seed, so two methods meet the
+    same viewers.
     """
     rng, number = np.random.default_rng(seed), {name: at for at, name in enumerate(site.titles)}
-    mood, place = rng.random(len(site.time)) / FOLLOW, rng.random(len(site.time))
-    caches = [Lru(capacity) for _ in site.regions]
+    draws = rng.random((len(site.time), site.chain + 1, 2), np.float32)
+    draws[:, -1] = 1
+    caches, size = [Lru(capacity) for _ in site.regions], site.size.tolist()
     ticks = np.arange(site.time[0] // TICK, site.time[-1] // TICK + 2) * TICK
-    bounds = np.searchsorted(site.time, ticks)
-    waiting = served = np.empty((0, 4))
-    log, hits, qualities = [], [], []
+    bounds = np.searchsorted(site.time, ticks).tolist()
+    waiting, log = deque(), [np.empty((0, 6))]
     for now, first, end in zip(ticks.tolist(), bounds, bounds[1:], strict=False):
         if method:
-            method.observe(now, (served[:, 0], *served[:, 1:3].T.astype(int)), caches)
-        views = np.arange(first, end)
-        keen, lists, follows = views[mood[views] < 1], {}, []
-        columns = (site.time, site.region, site.shown, mood, place)
-        for time, region, shown, own, at in zip(*(c[keen].tolist() for c in columns), strict=True):
-            if (region, shown) not in lists:
-                lists[region, shown] = _list(method, site.regions[region], site.candidates[shown])
-            titles, quality = lists[region, shown]
-            if titles and time >= site.start:
-                qualities.append(quality)
-            if own < quality:
-                follows.append((time + READING, region, number[titles[int(at * len(titles))]], 1))
-        pages = np.c_[site.time[views], site.region[views], site.title[views], 0 * views]
-        due = np.r_[waiting, pages, np.reshape(follows, (-1, 4))]
-        due = due[np.argsort(due[:, 0], kind="stable")]
-        served, waiting = np.split(due, [np.searchsorted(due[:, 0], now + TICK)])
-        region, title = served[:, 1:3].T.astype(int)
-        requests = zip(region.tolist(), title.tolist(), site.size[title].tolist(), strict=True)
-        hits += [caches[here].request(own, size) for here, own, size in requests]
-        log.append(served)
-    time, region, title, followed = np.concatenate(log).T
-    codes = region.astype(int), title.astype(int)
-    return Played(site, time, *codes, followed > 0, np.array(hits), float(np.mean(qualities)))
+            method.observe(now, (log[-1][:, 0], *log[-1][:, 1:3].T.astype(int)), caches)
+        columns = (column[first:end].tolist() for column in (site.time, site.region, site.title))
+        pages, lists, served = deque(zip(*columns, range(first, end), repeat(()))), {}, []
+        while pages or (waiting and waiting[0][0] < now + TICK):
+            is_waiting = not pages or (waiting and waiting[0] < pages[0])
+            time, region, title, view, read = (waiting if is_waiting else pages).popleft()
+            quality, depth = np.nan, len(read)
+            if (mood := draws.item(view, depth, 0) / FOLLOW) < 1:
+                owner = title if site.viewer is None else site.viewer.item(view)
+                if (key := (region, owner, read)) not in lists:
+                    scores = site.candidates(now, owner)
+                    if read:
+                        scores = {name: s for name, s in scores.items() if name not in read}
+                    lists[key] = _list(method, site.regions[region], scores)
+                shown, quality = lists[key]
+                if mood < quality:
+                    picked = number[shown[int(draws.item(view, depth, 1) * len(shown))]]
+                    read = *read, site.titles[title]
+                    waiting.append((time + READING, region, picked, view, read))
+            hit = caches[region].request(title, size[title])
+            served.append((time, region, title, depth, hit, quality))
+        log.append(np.reshape(served, (-1, 6)))
+    time, region, title, depth, hit, quality = np.concatenate(log).T
+    return Played(site, time, region.astype(int), title.astype(int), depth > 0, hit > 0, quality)
 
 
 def _list(method, region, scores):
     """Return a list, and its relevance as a part of the best list's."""
     best = list(scores)[:SLOTS]
     if not (method and best):
-        return best, float(bool(best))
+        return best, 1.0 if best else np.nan
     titles = method.rerank(region, scores)
     if len(set(titles)) != len(best):
         raise ValueError(f"{titles} is no list of {len(best)} titles")
