@@ -70,7 +70,7 @@ class Live:
 
 
 class CachedNow(Live):
-    """The same rule, with a cost of 0 for what the cache held as the tick began, and 1 otherwise."""
+    """The same rule, with a cost of 0 for what the cache held as the tick began, and else 1."""
 
     def costs_of(self, requests, cache):
         cached = dict.fromkeys(self.names[list(cache.held)], 0.0)

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from scipy.sparse import csr_array
 
-from benchmarks.steering.world import CANDIDATES, TICK, Site
+from benchmarks.steering.world import CANDIDATES, Site
 
 HOUR, MEGABYTE = 3600, 10**6
 PAUSE = 1800

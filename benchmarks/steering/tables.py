@@ -26,7 +26,7 @@ class Table:
 
 
 class Solved(Table):
-    """The policy of ``ccr`` when only misses count: the CDN has the power, and gives next to nothing.
+    """The policy of ``ccr`` when only misses count: the CDN has the power, and pays little.
 
     Its model takes viewers to follow any list alike, so it spends all the quality above ``floor``.
     """

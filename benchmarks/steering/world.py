@@ -43,7 +43,7 @@ class Site:
 
 @dataclass(frozen=True)
 class Played:
-    """Every request in order of time, and the ``quality`` of its list, or NaN if that was ignored."""
+    """Every request in order of time, and the ``quality`` of its list, or NaN if it is ignored."""
 
     site: Site
     time: np.ndarray

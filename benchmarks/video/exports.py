@@ -22,12 +22,18 @@ def logged_since(spec, month):
 
 def write_exports(service, month, folder):
     """Write the CDN's ``log/``, and the CP's ``scores.csv``, ``titles.csv`` and ``views.csv``."""
-    (folder / "log").mkdir(parents=True, exist_ok=True)
-    writer = {"cloudfront": _cloudfront, "nginx": _nginx, "json": _json}[service.spec.log]
-    writer(_lines(service, month), folder / "log")
+    logged = month.requests.filter(pl.col("time") >= logged_since(service.spec, month))
+    write_log(service, month, logged, folder / "log")
     scores(service, month.number + 1).write_csv(folder / "scores.csv")
     _titles(service.catalogue, month).write_csv(folder / "titles.csv")
     _views(service, month).write_csv(folder / "views.csv")
+
+
+def write_log(service, month, requests, folder):
+    """Write some of a month's requests in the service's format."""
+    folder.mkdir(parents=True, exist_ok=True)
+    writer = {"cloudfront": _cloudfront, "nginx": _nginx, "json": _json}[service.spec.log]
+    writer(_lines(service, month, requests), folder)
 
 
 def scores(service, number):
@@ -70,9 +76,8 @@ def _named(column, names):
     return pl.lit(pl.Series(names)).gather(pl.col(column))
 
 
-def _lines(service, month):
+def _lines(service, month, requests):
     """The logged requests, with all that any format says of them."""
-    requests = month.requests.filter(pl.col("time") >= logged_since(service.spec, month))
     user, parameters = pl.col("user"), [pl.lit(None, pl.String)]
     if service.spec.cmcd:
         sessions = pl.Series([f"{session:016x}" for session in month.plays["session"]])

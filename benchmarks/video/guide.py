@@ -100,23 +100,25 @@ def renewals(spec, folder, months=3):
         yield bargain, cachepact.settle(results, log, invoice, item=ITEM, start=start, end=end)
 
 
+def log_options(spec):
+    """What the CDN knows of its log and its caches."""
+    location = r"(\w+)/access\.log" if spec.log == "nginx" else None
+    return {"item": ITEM, "location": location, "shared": spec.cache != "dedicated"}
+
+
 def import_deal(spec, exports, deal):
     """Make the folder ``deal``, with no figure but those that each company knows of itself."""
-    cdn_options, cp_options = {}, {}
+    cdn_options, cp_options = log_options(spec), {}
     if spec.shield:
         cdn_options["shield_cost"] = spec.shield_cost
-    if spec.log == "nginx":
-        cdn_options["location"] = r"(\w+)/access\.log"
     if spec.place_decay and not spec.positions:
         cp_options["place_weights"] = (spec.place_weights / spec.place_weights[0]).tolist()
     cachepact.import_cdn(
         exports / "log",
         deal / "cdn",
-        item=ITEM,
         period=f"{DAYS}d",
         edge_cost=spec.edge_cost,
         origin_cost=spec.origin_cost,
-        shared=spec.cache != "dedicated",
         force=True,
         **cdn_options,
     )

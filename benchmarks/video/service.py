@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from benchmarks.video import caches, player
-from benchmarks.video.audience import Audience
+from benchmarks.video.audience import LOCATIONS, Audience
 from benchmarks.video.catalogue import LAST_DAY, Catalogue
-from benchmarks.video.specs import DAY, MONTH, WARM_MONTHS
+from benchmarks.video.specs import DAY, DAYS, MONTH, WARM_MONTHS
 
 EDGE, SHIELD, ORIGIN = range(3)
 
@@ -82,6 +82,40 @@ class Service:
         requests = requests.with_columns(source=source[-len(requests) :])
         return Month(number, plays, requests, history, recommend is not None)
 
+    def days(self, after, rerank=None):
+        """Play the month ``after`` another, and yield each day as a ``Month`` once it has ended.
+
+        ``rerank(location, scores)`` gives each list. A viewer follows it only with the chance of
+        its relevance over the best list's, and otherwise plays nothing. No draw depends on it.
+        The plays are the whole month's, with that ``relevance`` and whether they were ``played``
+        that day. There is no shield.
+        """
+        spec, catalogue, audience = self.spec, self.catalogue, self.audience
+        number = after.number + 1
+        plays, candidates = audience.plays(number, None, 0), audience.candidates(number)
+        title, mood = plays["title"].to_numpy().copy(), spec.rng("moods").random(len(plays))
+        quality, index = np.ones(len(plays)), {item: at for at, item in enumerate(catalogue.ids)}
+        history = after.history.filter(pl.col("time") >= (number - 2) * MONTH)
+        for day in range(number * DAYS, (number + 1) * DAYS):
+            today = plays.with_row_index().filter(pl.col("time") // DAY == day)
+            listed = today.drop_nulls("position").select("index", "user", "location", "position")
+            for play, user, location, position in listed.iter_rows() if rerank else ():
+                own = candidates[user][catalogue.available(day)[candidates[user]]]
+                scores = {catalogue.ids[at]: float(audience.scores[user, at]) for at in own}
+                shown, best = rerank(LOCATIONS[location], scores), [*scores.values()][: spec.slots]
+                title[play] = index[shown[position - 1]]
+                quality[play] = sum(scores[item] for item in shown) / sum(best)
+            at = today["index"].to_numpy().astype(int)
+            requests = self._made(today.with_columns(title=title[at]), spec.rng("players", day))
+            requests = requests.with_columns(play=at[requests["play"].to_numpy()])
+            requests = requests.filter((mood < quality)[requests["play"].to_numpy()])
+            history = pl.concat([history, requests]).sort("time", maintain_order=True)
+            source = np.where(self._edge_hits(history, self.edge_limit), EDGE, ORIGIN)
+            served = history.with_columns(source=source).filter(pl.col("time") // DAY == day)
+            so_far = plays.with_columns(title=title, relevance=quality)
+            so_far = so_far.with_columns(played=pl.Series(mood < quality) & (pl.col("time") // DAY == day))
+            yield Month(number, so_far, served, history, steered=False)
+
     def profits(self, month, discounted=frozenset()):
         """The CP's profit, the CDN's and the rebate, given the ``discounted`` (user, item) ids."""
         spec, users, items = self.spec, self.audience.ids, self.catalogue.ids
@@ -94,14 +128,16 @@ class Service:
 
     def _requests(self, month, recommend, draw):
         plays = self.audience.plays(month, recommend, draw)
-        rng = self.spec.rng("players", month, draw)
+        requests = self._made(plays, self.spec.rng("players", month, draw))
+        within = requests.filter(pl.col("time") < (month + 1) * MONTH)
+        return plays, within.sort("time", maintain_order=True)
+
+    def _made(self, plays, rng):
         requests = player.requests(self.spec, self.catalogue, plays, rng)
-        requests = requests.with_columns(
+        return requests.with_columns(
             location=plays["location"].gather(requests["play"]),
             bytes=self.catalogue.bytes[requests["object"].to_numpy()],
         )
-        within = requests.filter(pl.col("time") < (month + 1) * MONTH)
-        return plays, within.sort("time", maintain_order=True)
 
     def _edge_hits(self, requests, limit):
         objects, times, location = (requests[c].to_numpy() for c in ("object", "time", "location"))

@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,12 +10,18 @@ from cachepact.api.log_options import LogOptions
 from cachepact.bargaining.caches import NAMES
 from cachepact.cli.common import Force, Json, Seed, app, option, print_json
 from cachepact.cli.log_options import Reading, log_progress, reads_logs
+from cachepact.errors import InputError
 from cachepact.limits import FEWEST_REPLAYED, MOST_REPLAYED, USUALLY_REPLAYED
 from cachepact.outputs.files import check_destination
 from cachepact.outputs.notices import warn_user
 from cachepact.outputs.terminal import say, show_table
 
 Kind = StrEnum("Kind", [*NAMES, "s3fifo"])  # type: ignore[misc]
+_LIVE = "Live steering"
+
+
+def _live(metavar: str, text: str) -> Any:
+    return option(metavar, text, rich_help_panel=_LIVE)
 
 
 @app.command()
@@ -24,12 +30,18 @@ def replay(
     folder: Annotated[
         Path,
         typer.Argument(
-            metavar="FOLDER", help="A deal or plan folder, a deal's workbook, or a CDN's tables."
+            metavar="FOLDER",
+            help="A deal or plan folder, a deal's workbook, or a CDN's tables. Without RESULTS, a "
+            "CP's folder or a recommender's export.",
         ),
     ],
     results: Annotated[
-        Path, typer.Argument(metavar="RESULTS", help="What solve, negotiate or its agent wrote.")
-    ],
+        Path | None,
+        typer.Argument(
+            metavar="[RESULTS]",
+            help="What solve, negotiate or its agent wrote. Without it, --log is steered live.",
+        ),
+    ] = None,
     requests: Annotated[
         int,
         option(
@@ -52,21 +64,47 @@ def replay(
     ] = None,
     *,
     reading: Reading,
+    weight: Annotated[
+        list[str] | None, _live("W", "Of rerank; repeat it, or separate with commas.")
+    ] = None,
+    min_quality: Annotated[str | None, _live("SHARE", "The floor of each list.")] = None,
+    slots: Annotated[int | None, _live("N", "The length of a list.")] = None,
+    follow: Annotated[str | None, _live("SHARE", "The part of the views that lists bring.")] = None,
+    loss: Annotated[
+        str | None, _live("RATIO", "The views that a list loses, for the relevance that it loses.")
+    ] = None,
+    capacity: Annotated[
+        list[str] | None, _live("[LOCATION=]SIZE", "Of every cache, or of one.")
+    ] = None,
+    eviction_age: Annotated[
+        list[str] | None, _live("[LOCATION=]LENGTH", "How long a cache keeps an idle title.")
+    ] = None,
+    shared: Annotated[
+        bool | None,
+        typer.Option(
+            "--shared/--dedicated",
+            help="Estimate eviction ages, or capacities.",
+            rich_help_panel=_LIVE,
+        ),
+    ] = None,
     seed: Seed = 0,
     out: Annotated[Path | None, option("DIR", "Also write the figures here.", "--out")] = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Run drawn or logged requests through the caches, before and after a policy or plan."""
-    from cachepact.experiments.replay.folder import run_replay
-    from cachepact.experiments.replay.report import replay_tables
+    """Run drawn or logged requests through the caches, before and after a policy, plan or feed."""
+    from cachepact.experiments.replay.folder import Steering, run_replay
 
+    if results is None and not log:
+        raise InputError("name the RESULTS to replay or, to try live steering, give --log")
     if out is not None:
         check_destination(out, force=force)
     kinds = [kind.value for kind in caches or ()]
     options = LogOptions(**reading)
     spec, progress = options.spec() if log or options.given() else None, log_progress()
-    found = run_replay(folder, results, requests, kinds, baseline, seed, log or (), spec, progress)
+    live = Steering(weight, min_quality, slots, follow, loss, capacity, eviction_age, shared)
+    drawing = requests, kinds, baseline, seed
+    found = run_replay(folder, results, *drawing, log or (), spec, progress, live)
     if out is not None:
         found.write(out, force=force)
     for caveat in found.caveats:
@@ -75,6 +113,6 @@ def replay(
         print_json(found.summary)
         return
     say(found.lead)
-    for header, cells in replay_tables(found.comparisons):
+    for header, cells in found.tables():
         say("")
         show_table(header, cells)

@@ -53,7 +53,7 @@ def compare(
             caveats += service.caveats
             tallies.append(trace.tally(service.served))
         for figure, tally in tallies[0].items():
-            (old, old_error), (new, new_error) = (_batches(t[figure], warm_up) for t in tallies)
+            (old, old_error), (new, new_error) = (batches(t[figure], warm_up) for t in tallies)
             expected: Sequence[float | None] = None, None, None
             if kind == reactive.declared_kind(before.topology):
                 model = before.expected[figure], after.expected[figure]
@@ -61,7 +61,7 @@ def compare(
             estimates = map(
                 Estimate,
                 (old, new, new - old),
-                map(_margin, (old_error, new_error, new_error - old_error)),
+                map(margin_of, (old_error, new_error, new_error - old_error)),
                 expected,
             )
             is_rate = tally.counted is not None
@@ -69,7 +69,7 @@ def compare(
     return comparisons, list(dict.fromkeys(caveats))
 
 
-def _batches(tally: Tally, warm_up: int) -> tuple[float, Floats]:
+def batches(tally: Tally, warm_up: int) -> tuple[float, Floats]:
     """Return the figure, and each batch's deviation from it."""
     value = tally.value[warm_up:]
     counted = np.ones(len(value)) if tally.counted is None else 1.0 * tally.counted[warm_up:]
@@ -79,6 +79,6 @@ def _batches(tally: Tally, warm_up: int) -> tuple[float, Floats]:
     return ratio, (sums - ratio * counts) / (counts.mean() or 1)
 
 
-def _margin(deviations: Floats) -> float:
+def margin_of(deviations: Floats) -> float:
     quantile = stdtrit(BATCHES - 1, (1 + CONFIDENCE) / 2)
     return float(quantile * deviations.std(ddof=1) / np.sqrt(BATCHES))

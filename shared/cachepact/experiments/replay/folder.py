@@ -1,10 +1,10 @@
 """``replay``, on drawn or on logged requests, and the summary and folder of its command."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
 
 from cachepact.api import stored
 from cachepact.api.arguments import AnyPath, Number, Progress, Time, list_of
@@ -14,21 +14,37 @@ from cachepact.errors import InputError
 from cachepact.experiments.replay import run
 from cachepact.experiments.replay.estimates import CONFIDENCE, Comparison
 from cachepact.experiments.replay.reactive import S3FIFO
-from cachepact.experiments.replay.report import replay_page
+from cachepact.experiments.replay.report import replay_page, replay_tables
 from cachepact.experiments.rows import write_rows
 from cachepact.formats.paths import path_of
 from cachepact.limits import FEWEST_REPLAYED, MOST_REPLAYED, USUALLY_REPLAYED
-from cachepact.outputs.files import atomic_folder, write_summary
-from cachepact.outputs.notices import warn_user
+from cachepact.outputs.files import atomic_folder, check_destination, write_summary
+from cachepact.outputs.notices import keeping_notices, warn_user
 from cachepact.outputs.page import write_report
 from cachepact.outputs.words import percent
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from cachepact.experiments.replay.tradeoff import Tradeoff
     from cachepact.formats.logs import LogSource, LogSpec
+    from cachepact.formats.tables import Source
 
 _KINDS = *NAMES, S3FIFO
+_ByLocation: TypeAlias = Number | Mapping[str, Number] | Sequence[str] | None
+
+
+class Steering(NamedTuple):
+    """The options of a replay of live steering, as they were given. ``replay`` describes each."""
+
+    weights: Iterable[Number] | Number | None = None
+    min_quality: Number | None = None
+    slots: int | None = None
+    follow: Number | None = None
+    loss: Number | None = None
+    capacity: _ByLocation = None
+    eviction_age: _ByLocation = None
+    shared: bool | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +56,9 @@ class Replay:
     summary: dict[str, Any]
     lead: str
 
+    def tables(self) -> list[tuple[list[str], list[list[str]]]]:
+        return replay_tables(self.comparisons)
+
     def write(self, out: Path, *, force: bool) -> None:
         with atomic_folder(out, force=force, kind="replay") as staging:
             write_rows(staging / "replay.csv", self.summary["figures"])
@@ -48,7 +67,7 @@ class Replay:
 
 
 def replay(
-    source: run.ReplaySource,
+    source: "run.ReplaySource | Source",
     results: AnyPath | None = None,
     *,
     requests: int = USUALLY_REPLAYED,
@@ -67,26 +86,48 @@ def replay(
     cache_statuses: Pairs | None = None,
     assume: Pairs | None = None,
     overlap: str | None = None,
+    weights: Iterable[Number] | Number | None = None,
+    min_quality: Number | None = None,
+    slots: int | None = None,
+    follow: Number | None = None,
+    loss: Number | None = None,
+    capacity: _ByLocation = None,
+    eviction_age: _ByLocation = None,
+    shared: bool | None = None,
+    out: AnyPath | None = None,
+    force: bool = False,
 ) -> "pd.DataFrame":
     """Run drawn or logged requests through the caches, before and after a deal or a plan.
 
+    With ``logs`` and no ``results``, it shows what steering by a live feed would trade instead.
+
     Args:
-        source: A ``Bargain`` or a ``Plan``; or the input from which ``results`` were made.
+        source: A ``Bargain`` or a ``Plan``; or the input from which ``results`` were made. For live
+            steering, a CP's folder, or a table of ``user``, ``item``, ``score`` and maybe ``time``.
         results: The folder that ``solve`` or ``negotiate`` wrote.
         requests: How many to draw and measure, after half as many to warm the caches.
         caches: The kinds to try beside the declared ones, of ``"lru"``, ``"fifo"`` and
             ``"s3fifo"``; by default the first and the last. With ``"static"``, only the declared.
         baseline: For a plan, the method to compare with.
         seed: That of the requests.
-        logs: A CDN's requests, to steer in place of drawn ones. ``source`` must then be a folder.
+        logs: A CDN's requests, to steer in place of drawn ones.
         item, fields, request_size, location, start, end: As for ``import_cdn``.
         log_format, hosts, cache_statuses, assume, overlap: Likewise.
+        weights, min_quality, slots: For live steering, those of ``rerank``. By default the weights
+            run from 0.25 to 4.
+        follow: The part of the log's views that lists bring.
+        loss: The part of its views that a list loses for each part of its relevance. By default 1.
+        capacity, eviction_age, shared: As for ``import_cdn``.
+        out: A folder to write the figures and ``report.html`` to.
+        force: Allow an ``out`` that is not empty.
 
     Returns:
         The rows of ``replay.csv``: each figure on each kind of cache, with its interval.
+        For live steering a row is a weight, with the share of the missed bytes that is ``saved``.
 
     Raises:
-        InputError: If an argument is out of range, or there is no deal or plan to replay.
+        InputError: If an argument is out of range, there is no deal or plan to replay, or the log
+            cannot tell what steering would do.
 
     Examples:
         >>> import cachepact
@@ -109,14 +150,21 @@ def replay(
     folder = None if results is None else path_of(results, "results, unless left out,")
     reading = LogOptions.among(locals())
     spec = reading.spec() if logs is not None or reading.given() else None
-    found = run_replay(source, folder, requests, kinds, baseline, seed, list_of(logs), spec)
+    steering = Steering(weights, min_quality, slots, follow, loss, capacity, eviction_age, shared)
+    if out is not None:
+        check_destination(out := path_of(out, "out"), force=force)
+    with keeping_notices():
+        drawing = requests, kinds, baseline, seed
+        found = run_replay(source, folder, *drawing, list_of(logs), spec, steering=steering)
+        if out is not None:
+            found.write(out, force=force)
     for caveat in found.caveats:
         warn_user(caveat)
     return pd.DataFrame(found.summary["figures"])
 
 
 def run_replay(
-    source: run.ReplaySource,
+    source: "run.ReplaySource | Source",
     results: Path | None,
     requests: int,
     kinds: list[str],
@@ -125,19 +173,32 @@ def run_replay(
     logs: "Sequence[LogSource]",
     spec: "LogSpec | None",
     progress: Progress | None = None,
-) -> Replay:
+    steering: Steering | None = None,
+) -> "Replay | Tradeoff":
     """Replay the logs if a ``spec`` says how to read them, or else draw from the user model."""
+    steering = steering or Steering()
+    given = [name for name, value in steering._asdict().items() if value is not None]
+    if given and (results is not None or not logs):
+        flag = given[0].replace("weights", "weight").replace("_", "-")
+        raise InputError(f"--{flag} is for live steering, which takes --log and no results")
     if spec is None:
-        found, caveats, name = run.replay_drawn(source, results, requests, kinds, baseline, seed)
+        drawn = cast(run.ReplaySource, source)
+        found, caveats, name = run.replay_drawn(drawn, results, requests, kinds, baseline, seed)
         facts = {"baseline": name, "requests": requests, "seed": seed}
         return _summarise(results, found, caveats, "the user model", facts)
     if not logs:
         raise InputError("the options that say how to read a log need --log")
     if baseline is not None or requests != USUALLY_REPLAYED:
         raise InputError("--baseline and --requests are for drawn requests, not for --log")
-    if results is None:
+    if results is not None:
+        return _replay_logs(path_of(source, "source"), results, logs, spec, kinds, seed, progress)
+    if isinstance(source, run.IN_MEMORY):
         raise InputError("to replay a log, name the deal's folder and that of its results")
-    return _replay_logs(path_of(source, "source"), results, logs, spec, kinds, seed, progress)
+    if set(kinds) - {USUAL_REACTIVE}:
+        raise InputError("live steering is replayed on LRU caches only; leave out --caches")
+    from cachepact.experiments.replay.tradeoff import replay_steering  # Polars is slow to import.
+
+    return replay_steering(cast("Source", source), logs, spec, steering, seed, progress)
 
 
 def _replay_logs(

@@ -1,11 +1,13 @@
-"""The table and the report of a replay."""
+"""The tables, charts and report of a replay."""
 
 from collections.abc import Sequence
 
 from cachepact.bargaining.caches import label_of
 from cachepact.experiments.replay.estimates import CONFIDENCE, Comparison, Estimate
 from cachepact.experiments.replay.reactive import MIXED, S3FIFO
+from cachepact.experiments.rows import Rows, line
 from cachepact.outputs import words
+from cachepact.outputs.chart import Axis, Chart
 from cachepact.outputs.page import Block, Page, Section, TableBlock
 
 
@@ -58,6 +60,55 @@ def replay_page(comparisons: Sequence[Comparison], lead: str, caveats: Sequence[
         lead,
         sections=[Section("Realised figures", blocks)],
         readers="This report is as private as its input. replay.csv holds its figures.",
+    )
+
+
+def tradeoff_table(rows: Rows) -> tuple[list[str], list[list[str]]]:
+    """Return a header, and a row for each weight of the steering."""
+    shares = "byte_hit_rate", "quality", "views_moved", "views_lost"
+    cells = [
+        [
+            f"{row['weight']:g}",
+            f"{100 * row['saved']:.1f} ± {100 * (row['saved_high'] - row['saved']):.1f}%",
+            *(f"{row[key]:.1%}" for key in shares),
+        ]
+        for row in rows
+    ]
+    header = ["Weight", "misses saved", "byte hit rate", "list quality", "views moved"]
+    return [*header, "views lost"], cells
+
+
+def tradeoff_charts(rows: Rows) -> list[Chart]:
+    saved, weight = Axis("Misses saved", percent=True), Axis("Weight")
+    ends = [line(end, rows, "weight", f"saved_{end}", "dashed", 4) for end in ("low", "high")]
+    marks = [line(f"weight {row['weight']:g}", [row], "quality", "saved", "mark") for row in rows]
+    return [
+        Chart("Saving by weight", weight, saved, [line("saving", rows, "weight", "saved"), *ends]),
+        Chart(
+            "Saving against quality",
+            Axis("Mean list quality", percent=True),
+            saved,
+            [line("all weights", rows, "quality", "saved", colour=4), *marks[1:]],
+        ),
+    ]
+
+
+def tradeoff_page(rows: Rows, lead: str) -> Page:
+    blocks: list[Block] = [
+        "The weight is that of rerank, and 0 is the log as it was. A list's quality is its "
+        "relevance as a part of the best list's. A view is moved if it goes to another title, and "
+        "lost if its viewer no longer follows the list.",
+        TableBlock("By weight", *tradeoff_table(rows)),
+        *tradeoff_charts(rows),
+    ]
+    is_sure = any(row["saved_low"] > 0 for row in rows)
+    return Page(
+        "replay",
+        "What steering would have saved" if is_sure else "No saving stands out from chance",
+        lead,
+        sections=[Section("Misses against quality", blocks)],
+        readers="This report is as private as its input. replay.csv holds its figures.",
+        tone="good" if is_sure else "open",
     )
 
 

@@ -23,6 +23,8 @@ from cachepact.planning.plan import Plan
 from cachepact.planning.problem import Decision, Problem
 
 ReplaySource: TypeAlias = "Bargain | Plan | DealSource | PlanSource"
+IN_MEMORY = Bargain, Plan, Deal
+"""What only a replay of drawn requests takes."""
 _Traces: TypeAlias = tuple[Trace, Trace, str]
 
 
