@@ -22,6 +22,12 @@ def first_viewed(site):
     return first
 
 
+def new_share(played, site):
+    """Return the part of the requests from lists that are for a title which is new on ``site``."""
+    own = played.followed & played.counts
+    return np.mean(played.time[own] - first_viewed(site)[played.title[own]] < NEW)
+
+
 @dataclass
 class Live:
     """The product: each tick's costs from the requests so far, and ``rerank``.

@@ -113,7 +113,9 @@ class Service:
             source = np.where(self._edge_hits(history, self.edge_limit), EDGE, ORIGIN)
             served = history.with_columns(source=source).filter(pl.col("time") // DAY == day)
             so_far = plays.with_columns(title=title, relevance=quality)
-            so_far = so_far.with_columns(played=pl.Series(mood < quality) & (pl.col("time") // DAY == day))
+            so_far = so_far.with_columns(
+                played=pl.Series(mood < quality) & (pl.col("time") // DAY == day)
+            )
             yield Month(number, so_far, served, history, steered=False)
 
     def profits(self, month, discounted=frozenset()):

@@ -1,20 +1,19 @@
 """A month of a service that is steered live, through log files and a signed feed."""
 
 import threading
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 import cachepact
-from benchmarks.video.exports import write_exports, write_log
+from benchmarks.video.exports import EPOCH, write_exports, write_log
 from benchmarks.video.guide import log_options
 from benchmarks.video.service import EDGE
-from benchmarks.video.specs import DAY
+from benchmarks.video.specs import DAY, DAYS
 
 FLOOR = 0.8
-BACK = 10_000 * DAY
-"""The logs are dated so much earlier than others, since a feed ignores the future."""
 
 
 def daily(days):
@@ -34,8 +33,11 @@ def steered_days(service, month, folder, weight=1.0):
     feed = cachepact.read_feed(folder / "feed.json")
     days = service.days(month, lambda *own: feed.rerank(*own, spec.slots, weight, FLOOR))
 
+    # A feed ignores the future, so the log is dated to end yesterday.
+    back = DAY * ((EPOCH - datetime.now(UTC)).days + (month.number + 2) * DAYS + 2)
+
     def log(part):
-        requests = part.requests.with_columns(pl.col("time") - BACK)
+        requests = part.requests.with_columns(pl.col("time") - back)
         write_log(service, part, requests, folder / "log" / f"{len(played):02}")
 
     def next_day(_):
@@ -52,8 +54,7 @@ def steered_days(service, month, folder, weight=1.0):
     cachepact.write_feed(
         folder / "log",
         folder / "feed.json",
-        keys=folder / "keys",
-        valid_for="36500d",
+        valid_for="60d",
         follow=True,
         every="1s",
         stop=stop,
@@ -80,7 +81,9 @@ def saving(before, after):
 
     The margin is from how ten parts of the month differ.
     """
-    old, new = (own.select("missed", "plays").to_numpy().reshape(10, -1, 2) for own in (before, after))
+    old, new = (
+        own.select("missed", "plays").to_numpy().reshape(10, -1, 2) for own in (before, after)
+    )
     parts = [own.sum(axis=1)[:, 0] / own.sum(axis=1)[:, 1] for own in (old, new)]
     whole = [own[..., 0].sum() / own[..., 1].sum() for own in (old, new)]
     return 1 - whole[1] / whole[0], 2.26 * np.std(parts[1] / parts[0], ddof=1) / np.sqrt(10)
