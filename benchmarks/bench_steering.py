@@ -14,6 +14,7 @@ a session. *Clicks* was fixed first, and *sessions* was added after it missed a 
 
 import tempfile
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -107,14 +108,16 @@ def steady_rows():
     }
     played = {name: play(site, capacity, method) for name, method in methods.items()}
     ends, best = np.linspace(site.start, site.time[-1], 11), next(iter(played.values()))
-    spans = [*zip(ends, ends[1:], strict=False)]
+    spans = [*pairwise(ends)]
 
     def kept(own):
         gaps = [own.between(*span).missed - best.between(*span).missed for span in spans]
         margin = 2.26 * np.std(gaps, ddof=1) / np.sqrt(10) / (before.missed - best.missed)
         return f"{own.saving(before) / best.saving(before):.1%} ± {100 * margin:.1f}"
 
-    rows = [(name, cell(own, before), kept(own) * (own is not best)) for name, own in played.items()]
+    rows = [
+        (name, cell(own, before), kept(own) * (own is not best)) for name, own in played.items()
+    ]
     truth, name = cell(played[f"Feed, weight {WEIGHT}"], before), f"{before.hit_rate:.0%} hits"
     return rows, (f"Steady, {name}", truth, replayed(before, exports.user_lists(site)))
 
@@ -150,7 +153,9 @@ def run():
     parts = (
         f"The weight is {WEIGHT}. The last column is what would be saved if every request from a "
         "list\nwere a hit and evicted nothing.",
-        table(("News", "Articles", "Misses saved", "Target", "By day", "If lists were free"), targets),
+        table(
+            ("News", "Articles", "Misses saved", "Target", "By day", "If lists were free"), targets
+        ),
         "The rivals use the same rule on 3 October. Yesterday's table has the costs of 2 October,\n"
         "applied to the live candidates. Another seed shows the share of chance.",
         table(("News", "Feed", "Another seed", "An hour old", "Cached now", "Yesterday's"), rivals),

@@ -62,11 +62,11 @@ def test_the_feed_saves_on_news_within_the_floor_and_an_old_one_does_not():
     assert np.nanmin(after().quality) >= FLOOR - 1e-9 and after().mean_quality > 0.92
 
 
-def test_new_titles_need_their_exemption(monkeypatch):
+def test_new_titles_gain_by_their_exemption(monkeypatch):
     monkeypatch.setattr("benchmarks.steering.methods.NEW", 900)
     runs = (play(news(), CAPACITY, Live(news(), CAPACITY, 2, exempts=e)) for e in (True, False))
     exempt, bare = (new_share(own, news()) / new_share(before(), news()) for own in runs)
-    assert exempt > 0.97 and bare < 0.9
+    assert exempt > max(1, 1.2 * bare)
 
 
 def test_the_feed_saves_bytes_with_unequal_sizes():

@@ -73,7 +73,13 @@ def test_the_floor_and_the_loss_count():
 
 
 def test_each_default_is_announced_and_a_stated_one_is_not():
-    flags = "--slots sets", "--follow sets", "--min-quality sets", "--loss sets", "--capacity states"
+    flags = (
+        "--slots sets",
+        "--follow sets",
+        "--min-quality sets",
+        "--loss sets",
+        "--capacity states",
+    )
     guessed = replayed(slots=None, follow=None, min_quality=None)[1]
     stated = replayed(loss=1, capacity="12MB")[1]
     assert all(flag in guessed and flag not in stated for flag in flags)
@@ -89,7 +95,9 @@ def test_a_shared_cache_is_fitted_to_the_log():
 def test_the_command_prints_and_writes_what_the_function_returns(tmp_path):
     log, lists = owner()
     log.write_csv(tmp_path / "log.csv")
-    lists.with_columns(pl.from_epoch("time").dt.strftime("%FT%TZ")).write_csv(tmp_path / "lists.csv")
+    lists.with_columns(pl.from_epoch("time").dt.strftime("%FT%TZ")).write_csv(
+        tmp_path / "lists.csv"
+    )
     words = "replay", tmp_path / "lists.csv", "--log", tmp_path / "log.csv", "--slots=5"
     words += "--follow=39%", "--min-quality=0.8", "--weight=2,0.5"
     with warnings.catch_warnings(action="ignore", category=CachepactWarning):

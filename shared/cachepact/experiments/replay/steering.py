@@ -124,9 +124,9 @@ class SteeredLog:
         for edge in self.edges:
             if len(own := edge.views[is_kept[edge.views]]):
                 is_missed[own] = self._misses(edge, own, item, file)
-        own, is_moved = self.counts, (item != self.item) & is_kept
-        is_missed, followed = is_missed & is_kept, quality[own & (self.candidate >= 0)]
-        return Outcome(self.size[item[own]], is_kept[own], is_missed[own], is_moved[own], followed)
+        at, is_moved = self.counts, (item != self.item) & is_kept
+        is_missed, followed = is_missed & is_kept, quality[at & (self.candidate >= 0)]
+        return Outcome(self.size[item[at]], is_kept[at], is_missed[at], is_moved[at], followed)
 
     def _steer(self, edge: _Edge, rule: Rule, item: Ints, quality: Floats, is_kept: Bools) -> None:
         """Change the views that followed a list, in order of time, since each moves later feeds."""
@@ -181,8 +181,9 @@ class SteeredLog:
     def _is_warm(self, edge: _Edge, is_missed: Bools) -> Bools:
         """Return whether the cache had begun to evict before each of its views."""
         taken = np.cumsum(self.size[self.item[edge.views]] * is_missed)
-        is_old: Bools = self.time[edge.views] - self.time[0] > edge.age
-        return is_old | np.append(False, taken[:-1] > edge.capacity)
+        is_warm: Bools = self.time[edge.views] - self.time[0] > edge.age
+        is_warm[1:] |= taken[:-1] > edge.capacity
+        return is_warm
 
     def _fitted(self, views: Ints, file: Ints, cache: modelled.Cache, period: float) -> _Edge:
         """Return the cache as stated, or else the one that hits as often as the log's did.
