@@ -36,7 +36,7 @@ def earlier_lists(folder: Path) -> Lists:
     else:
         known = "of its reference lists only the titles that it still showed are known"
     warn_user(f"{folder / TRANSCRIPT} does not hold the last deal's agenda, so {known}.")
-    return Lists.partly([item for item, _ in signed.catalogue], shown, signed.discounted)
+    return Lists.partly([item for item, _ in signed.catalogue], shown, [*signed.discounted])
 
 
 def renewal_of(last: Path) -> Renewal:

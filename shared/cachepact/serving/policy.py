@@ -91,6 +91,11 @@ class Policy:
         self._switchback, self._catalogue = switchback, _catalogue
         self._viewers: dict[str, Orders] = {}
 
+    @property
+    def has_catalogue(self) -> bool:
+        """Whether the signed catalogue was loaded, which ``new_titles`` needs."""
+        return self._catalogue is not None
+
     def recommend(
         self,
         user: Hashable,

@@ -1,8 +1,10 @@
 """The ``serve`` command as a process, with clients in Node."""
 
 import json
+import shutil
 import signal
 import socket
+import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from http.client import HTTPResponse
 from pathlib import Path
@@ -100,3 +102,10 @@ def test_the_example_in_node_tags_only_the_plays_of_the_deal(tmp_path):
     with running("--policy", tmp_path, *PINNED) as (_, url):
         assert node(EXAMPLE, url, "ann é", *"abc") == "/vod/c/master.m3u8?cachepact=ann%20%C3%A9"
         assert node(EXAMPLE, url, "eve", *"abc") == "/vod/a/master.m3u8"
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd-analyze is not installed")
+def test_systemd_accepts_the_unit():
+    unit = EXAMPLE.parents[1] / "deploy/systemd/cachepact-serve.service"
+    done = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")

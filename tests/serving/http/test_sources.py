@@ -35,6 +35,8 @@ def test_a_policy_that_is_copied_file_by_file_is_taken_up_once_it_is_whole(tmp_p
         assert shown(source) == shown(source) == "b"
         assert source.reloads == {"taken": 0, "refused": count}
         assert source.state().agreement == old_digest and source.state().problem
+    (served / "cp" / "catalogue.csv").unlink()
+    assert shown(source) == "b" and "has no signed catalogue.csv" in source.problem
     shutil.copy(new / "catalogue.csv", served / "cp")
     assert shown(source) == "c"
     assert (source.state().agreement, source.state().problem) == (new_digest, None)

@@ -124,6 +124,8 @@ class PolicySource(Source):
         )
         if old.agreement and not new.agreement:
             raise CachepactError(f"{self._results} is not signed, and the policy in service is")
+        if old.has_catalogue and not new.has_catalogue:  # Questions with new_titles would fail.
+            raise CachepactError(f"{self._results} has no signed {CATALOGUE.file}")
         if not new.agreement and self._stamp() != self._tried:
             raise CachepactError(f"{self._results} changed while it was read")
         start, self._loaded = new.start.timestamp() if new.start else -math.inf, time.time()
