@@ -39,8 +39,8 @@ class Ageing(NamedTuple):
 
 def ageing_of(log: Log, *, has_shield: bool) -> Ageing:
     """Find the age of the edges or, if it is longer, that of the shield behind them."""
-    hit = pl.col("hit")
-    edges = _ageing(_pauses(log, pl.col("location"), hit & ~pl.col("shield").fill_null(False)))
+    hit, place = pl.col("hit"), pl.col("location").cast(pl.String)
+    edges = _ageing(_pauses(log, place, hit & ~pl.col("shield").fill_null(False)))
     return max(edges, _ageing(_pauses(log, pl.lit(""), hit))) if has_shield else edges
 
 
@@ -54,7 +54,7 @@ def _pauses(log: Log, cache: pl.Expr, is_hit: pl.Expr) -> pl.DataFrame:
         alike={"copy": copy, "cache": cache},
         # The lowest bit carries the first request's status. Of two at one time, the miss is first.
         most={"first": -(2 * time + is_hit.cast(pl.Int64)), "last": time},
-        where=is_hit.is_not_null() & ~pl.col("manifest") & (OBJECT.hash(3) % every == 0),
+        where=is_hit.is_not_null() & ~pl.col("manifest") & (copy.hash(3) % every == 0),
     )
     pause, was_hit = -pl.col("first") // 2 - pl.col("last").shift(), -pl.col("first") % 2
     counts = [

@@ -186,7 +186,7 @@ def _noise(traffic: Traffic, schedule: Switchback, *, is_needed: bool) -> Noise 
     if freedom >= checks.FEWEST_EFFECTIVE:
         if last - first < 0.9 * DAY:
             warn_user("the log has less than a day, so other hours may be noisier than planned.")
-        variance = float(parts.sum() * count / body.missed.sum() ** 2)
+        variance = float(parts.sum() * weight.any(axis=0).sum() / body.missed.sum() ** 2)
         # Where blocks differ much in their noise, few of them decide the estimate.
         return Noise(variance, min(freedom, 3 * effective_count(parts)), groups)
     needed = (2 + math.ceil(1.25 * checks.FEWEST_EFFECTIVE / max(groups, 1))) * length
@@ -211,7 +211,7 @@ def _fewest_blocks(traffic: Traffic, schedule: Switchback) -> int:
         sent[group] = sent.get(group, 0) + own
     rarer = min(schedule.off_share, 1 - schedule.off_share)
     cells = max(checks.FEWEST_BLOCKS, 2.5 * checks.FEWEST_OF_A_KIND / rarer)
-    return math.ceil(max(cells / effective_count(np.array([*sent.values()])), 3 / rarer))
+    return math.ceil(max(cells / effective_count(np.array([*sent.values()], float)), 3 / rarer))
 
 
 def _long_enough(schedule: Switchback, noise: Noise, fewest: int, saving: float) -> Switchback:

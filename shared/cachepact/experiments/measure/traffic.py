@@ -25,7 +25,7 @@ MOST_CELLS = 1_000_000
 """Of groups times blocks. It bounds the memory."""
 _MOST_UNRATED = 0.05
 _NOTABLE_SHIELD = 0.01
-_NOTABLE_LATE_HITS = 0.25
+_NOTABLE_LATE_HITS = 0.05
 _TIME = pl.col("time").dt.epoch("s")
 _BYTES, _HIT, _LOCATION = pl.col("bytes"), pl.col("hit"), pl.col("location").cast(pl.String)
 _IS_RATED = _HIT.is_not_null() | pl.col("fetched").is_not_null()
