@@ -112,7 +112,7 @@ class Cache:
 
     def log(self):
         """The access log, once it has every request: a line is written after its response."""
-        return _wait(lambda: (text := self.read_log()).count(b"\n") >= self.requests and text)
+        return wait_for(lambda: (text := self.read_log()).count(b"\n") >= self.requests and text)
 
 
 @contextmanager
@@ -279,7 +279,7 @@ def _running(command, port, folder, environment=None):
                 return probe.connect_ex((HOST, port)) == 0
 
         try:
-            _wait(listens)
+            wait_for(listens)
             with closing(http.client.HTTPConnection(HOST, port, timeout=60)) as connection:
                 yield connection
         finally:
@@ -302,7 +302,7 @@ def _free_port():
         return probe.getsockname()[1]
 
 
-def _wait(condition):
+def wait_for(condition):
     deadline = time.monotonic() + 60
     while not (result := condition()):
         assert time.monotonic() < deadline, "the server did not get there in a minute"

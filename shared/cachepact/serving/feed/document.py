@@ -81,6 +81,15 @@ def _stored(name: str, costs: Costs, expires: float) -> dict[str, Any]:
     }
 
 
+def is_feed(path: Path) -> bool:
+    """Tell from its first bytes whether a file is one that ``write_document`` wrote."""
+    try:
+        with path.open("rb") as file:
+            return f'"kind":"{KIND}"'.encode() in file.read(500)
+    except OSError:
+        return False
+
+
 def read_document(path: Path, key: str | None) -> Document:
     """Read a feed, and verify it with ``key`` or else with the key that it names.
 

@@ -152,7 +152,7 @@ class Feed:
             region: The CDN's name for the location that serves the viewer.
             scores: Each candidate's relevance. Only titles with a positive score are steered.
             slots: The length of the list.
-            weight: How much cost counts. It is halved until the list keeps the floor.
+            weight: How much cost counts. It is lowered until the list keeps the floor.
             min_quality: The floor, as a share of the summed relevance of the best list.
             new: The titles that are newly released. One that is in the best list keeps its place.
 

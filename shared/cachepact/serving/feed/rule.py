@@ -1,31 +1,43 @@
 """The rule that re-ranks one list by a region's costs, within a floor on its relevance."""
 
 import math
-from bisect import insort
 from collections.abc import Container, Hashable, Mapping
-from itertools import repeat
-from typing import NamedTuple, TypeVar
+from dataclasses import dataclass, field
+from heapq import heapreplace
+from operator import itemgetter
+from typing import Any, TypeVar
 
 Title = TypeVar("Title", bound=Hashable)
 
+_Entry = tuple[float, int, float, Any]
+"""A title's value at the full weight, minus its place by relevance, its relevance, and its id."""
+_RELEVANCE, _VALUE, _TITLE = itemgetter(2), itemgetter(0), itemgetter(3)
+
 SCALE = 1000
 """Costs are whole multiples of one over this."""
-LEAST_WEIGHT = 1e-3
-"""The rule gives the best list once it has halved the weight to less than this."""
+MOST_STEPS = 4
+"""So many lower weights are tried for a list that is below the floor."""
 
 
-class Costs(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Costs:
     """The missed bytes that one more request causes in a cache, in mean requests' bytes.
 
     Attributes:
         by_title: μ for the titles that are listed.
         unlisted: μ for any other title.
         mean: μ̄, the mean of μ over the latest requests.
+        least: No title costs less.
     """
 
     by_title: dict[str, float]
     unlisted: float
     mean: float
+    least: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        least = min(self.by_title.values(), default=self.unlisted)
+        object.__setattr__(self, "least", min(least, self.unlisted))
 
 
 def by_relevance(scores: dict[Title, float]) -> tuple[list[Title], int]:
@@ -63,47 +75,102 @@ def steered(
     list that is ``new`` keeps its place.
     """
     best = ranked[:slots]
-    floor = min_quality * math.fsum(map(scores.__getitem__, best))
+    total = math.fsum(map(scores.__getitem__, best))
     kept = [(place, title) for place, title in enumerate(best) if title in new]
-    if len(kept) == slots:
+    floor, sure = min_quality * total, [scores[ranked.pop(place)] for place, _ in kept[::-1]]
+    if not (free := slots - len(kept)):
         return best
-    for place, _ in reversed(kept):
-        del ranked[place]
-    by_title, unlisted, mean = costs
-    ids = ranked if type(ranked[0]) is type(ranked[-1]) is str else map(str, ranked)
-    cost = [*map(by_title.get, ids, repeat(unlisted))]  # type: ignore[arg-type]
-    if cost[0] == unlisted and cost.count(unlisted) == len(cost):
+    # A title below this breaks the floor even as the only change.
+    lowest = scores[ranked[free - 1]] - (1 - min_quality + 1e-12) * total
+    if (found := _scan(ranked, scores, costs, free, weight, lowest)) is None:
         return None
-    free, sure = slots - len(kept), [scores[title] for _, title in kept]
-    places = _contenders(cost, free)
-    relevance = [scores[ranked[place]] for place in places]
-    gain = [score * (mean - cost[place]) for score, place in zip(relevance, places, strict=True)]
-    while True:
-        value = [score + weight * more for score, more in zip(relevance, gain)]  # noqa: B905
-        top = sorted(range(len(value)), key=value.__getitem__, reverse=True)[:free]
-        # Below 0 the product would prefer the less relevant of two titles that cost the same.
-        if value[top[-1]] > 0 and math.fsum([*map(relevance.__getitem__, top), *sure]) >= floor:
-            break
-        if (weight := weight / 2) < LEAST_WEIGHT:
-            return best
-        # What all of the top beat at this weight and at 0, they beat at any weight in between.
-        del relevance[max(top) + 1 :]
-    shown = [ranked[places[at]] for at in top]
+    top, pool = found
+    if top[-1][0] <= 0:  # There the product would prefer the less relevant of two titles.
+        fall, part = 1 - sorted([value / score for value, _, score, _ in pool])[-free], 0.5
+        while part * fall >= 1:
+            part /= 2
+        top = _top(pool, free, part)
+    if (reached := math.fsum([*map(_RELEVANCE, top), *sure])) < floor:
+        top = _lowered(pool, top, (total, reached), floor, sure)
+    shown: list[Title] = [*map(_TITLE, top)]
     for place, title in kept:
         shown.insert(place, title)
     return shown
 
 
-def _contenders(cost: list[float], slots: int) -> list[int]:
-    """Return the places before which fewer than ``slots`` titles are as cheap.
+def _scan(
+    ranked: list[Title],
+    scores: Mapping[Title, float],
+    costs: Costs,
+    slots: int,
+    weight: float,
+    lowest: float,
+) -> tuple[list[_Entry], list[_Entry]] | None:
+    """Return the top, and the pool of all that were in it on the way, by relevance.
 
-    No other title can enter the list at any weight, and these are usually a fifth of 100.
+    A title that ``slots`` more relevant ones beat at this weight, they beat at any lower one.
+    Looking up a cost is slow in a large feed, so the scan stops at the first title that could not
+    enter the top even at the least cost.
     """
-    places, cheapest = [*range(slots)], sorted(cost[:slots])
-    bar = cheapest.pop()
-    for place, own in enumerate(cost[slots:], slots):
-        if own < bar:
-            places.append(place)
-            insort(cheapest, own)
-            bar = cheapest.pop()
-    return places
+    cost_of, unlisted, base = costs.by_title.get, costs.unlisted, 1 + weight * costs.mean
+    highest, place, is_listed = max(base - weight * costs.least, 1.0), 0, False
+    pool: list[_Entry] = []
+    for title in ranked[:slots]:
+        if (cost := cost_of(f"{title}", unlisted)) != unlisted:
+            is_listed = True
+        score, place = scores[title], place - 1
+        pool.append((score * (base - weight * cost), place, score, title))
+    top = sorted(pool)
+    bar = top[0][0]
+    least = max(bar / highest, lowest)
+    for title in ranked[slots:]:
+        if (score := scores[title]) < least:
+            break
+        if (value := score * (base - weight * cost_of(f"{title}", unlisted))) > bar:
+            pool.append(entry := (value, (place := place - 1), score, title))
+            heapreplace(top, entry)
+            if (bar := top[0][0]) > least * highest:
+                least = bar / highest
+    if not is_listed and costs.by_title.keys().isdisjoint(map(format, ranked)):
+        return None
+    top.sort(reverse=True)
+    return top, pool
+
+
+def _top(pool: list[_Entry], slots: int, part: float) -> list[_Entry]:
+    """Return the top at a part of the weight."""
+    rest = 1 - part
+    return sorted(pool, key=lambda own: part * own[0] + rest * own[2], reverse=True)[:slots]
+
+
+def _lowered(
+    pool: list[_Entry],
+    bad: list[_Entry],
+    sums: tuple[float, float],
+    floor: float,
+    sure: list[float],
+) -> list[_Entry]:
+    """Return the top at about the highest weight that keeps the floor, given a top that breaks it.
+
+    A list's value is linear in the weight. So the next weight to try is where the last list that
+    kept the floor and the last that broke it are worth the same.
+
+    Args:
+        sums: The relevance of the best list, and of the one that breaks the floor.
+        sure: That of the titles which keep their place.
+    """
+    good, (good_sum, bad_sum) = pool[: (slots := len(bad))], sums
+    good_value, bad_value = sum(map(_VALUE, good)), sum(map(_VALUE, bad))
+    for _ in range(MOST_STEPS):
+        loss, gain = good_sum - bad_sum, bad_value - good_value
+        if not gain > 0:
+            break
+        top = _top(pool, slots, loss / (loss + gain))
+        total, value = math.fsum([*map(_RELEVANCE, top), *sure]), sum(map(_VALUE, top))
+        if total >= floor and value > good_value + 1e-9 * gain:
+            good, good_sum, good_value = top, total, value
+        elif bad_sum < total < floor:
+            bad_sum, bad_value = total, value
+        else:
+            break
+    return good
