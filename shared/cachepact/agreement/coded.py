@@ -128,6 +128,7 @@ def read_coded(table: SignedTable, path: Path) -> CodedRows | None:
         return None
     numbers = [values_of(cells[name].combine_chunks(), np.float64) for name in table.numbers]
     del cells
+    pa.default_memory_pool().release_unused()  # A service would otherwise keep it for good.
     order = _order(labels, codes)
     return CodedRows(
         table, labels, tuple(c.take(order) for c in codes), tuple(n.take(order) for n in numbers)

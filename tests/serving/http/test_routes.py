@@ -6,8 +6,11 @@ import re
 import socket
 import time
 from pathlib import Path
+from warnings import catch_warnings
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from jsonschema import ValidationError
 from openapi_spec_validator import validate
 
@@ -106,15 +109,20 @@ def test_outside_the_period_the_feed_or_else_the_recommender_serves(
         assert (answer["tag"], answer["why_not"]) == (None, {"policy": reason})
 
 
-def test_an_off_block_turns_off_the_policy_and_the_feed(files, tmp_path):
+@pytest.fixture
+def off_in_fra(tmp_path):
     groups, start = {"FRA": "FRA", "AMS": "AMS"}, int(time.time()) - 5
     tests = (
         Switchback(seed=str(n), start=start, block_seconds=3600, blocks=9, groups=groups)
         for n in range(99)
     )
     test = next(own for own in tests if own.is_on("AMS") and not own.is_on("FRA"))
-    test.write(tmp_path / "test.json")
-    with serve(*files, switchback=tmp_path / "test.json", **BOTH) as server:
+    test.write(path := tmp_path / "test.json")
+    return path
+
+
+def test_an_off_block_turns_off_the_policy_and_the_feed(files, off_in_fra):
+    with serve(*files, switchback=off_in_fra, **BOTH) as server:
         client = Client(server.url)
         off, on = client.ask(), client.ask(region="AMS")
         status, content = client.call("POST", "/v1/list", json.dumps(QUESTION | {"region": None}))
@@ -122,6 +130,46 @@ def test_an_off_block_turns_off_the_policy_and_the_feed(files, tmp_path):
     assert off["why_not"] == {"policy": "off", "feed": "off"}
     assert on["tag"] == "ann"
     assert status == 400 and "name the region" in content["error"]["message"]
+
+
+def test_plays_that_are_tagged_as_told_earn_the_rebate_of_the_deal_s_lists_alone(
+    files, off_in_fra, tmp_path
+):
+    """The recommender itself now prefers the discounted titles, which must earn nothing."""
+    lines = ["time,method,status,item,bytes,tag"]
+    with serve(*files, switchback=off_in_fra, **BOTH) as server:
+        client = Client(server.url)
+        for user, region in (("ann", "AMS"), ("ann", "FRA"), ("eve", "AMS"), ("ann", "AMS")):
+            answer = client.ask(user=user, region=region, items=list("dcba"), slots=2)
+            for item in answer["items"]:
+                moment = f"2026-04-01T00:00:{len(lines):02}Z"
+                lines.append(f"{moment},GET,200,{item},1000,{answer['tag'] or ''}")
+    (log := tmp_path / "log.csv").write_text("\n".join(lines))
+    with catch_warnings(action="ignore"):
+        cachepact.settle(files[0], log, tmp_path / "bill", fields={"tag": "tag"})
+    bill = json.loads((tmp_path / "bill/summary.json").read_text())
+    assert (bill["bytes"], bill["discounted_bytes"]) == (8000, 2000)
+    assert len((tmp_path / "bill/unagreed.csv").read_text().splitlines()) == 1
+
+
+@given(st.data())
+def test_any_question_that_the_document_allows_gets_distinct_candidates(client, data):
+    items = data.draw(st.lists(st.sampled_from("abcd") | st.text(max_size=2), max_size=8))
+    finite = st.floats(allow_nan=False, allow_infinity=False)
+    keys = {
+        "user": st.sampled_from([None, "ann", "eve", ""]),
+        "scores": st.lists(finite | st.floats(0, 1), min_size=len(items), max_size=len(items)),
+        "slots": st.integers(1, 4),
+        "seed": st.none() | st.integers() | st.text(),
+        "new_titles": st.integers(0, 3),
+        "weight": finite.map(abs),
+        "min_quality": st.floats(0, 1),
+        "new": st.lists(st.sampled_from("abcd")),
+    }
+    changes = data.draw(st.fixed_dictionaries(keys))
+    answer = client.ask(items=items, **changes)
+    slots = 2 if answer["tag"] else changes["slots"]
+    assert len(answer["items"]) == len({*answer["items"]} & {*items}) == min(slots, len({*items}))
 
 
 @pytest.mark.parametrize(
