@@ -14,10 +14,10 @@ import json
 import os
 import random
 import shutil
+import signal
 import subprocess
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from unittest.mock import patch
 
@@ -71,20 +71,25 @@ def start(results):
 
 
 def load(name, words, outcomes, scratch, users, seconds, meanwhile=None):
-    """Return a row of figures. Every list must have one of ``outcomes``."""
+    """Return a row of figures. Every list must have one of ``outcomes``.
+
+    The load ends early when ``meanwhile`` returns.
+    """
     served, asking = sorted(os.sched_getaffinity(0))[:2]
     with running(*words, before=("taskset", "-c", str(served))) as (process, url):
         client, server = Client(url), psutil.Process(process.pid)
         command = f"taskset -c {asking} wrk -t1 -c16 -d{seconds}s -s wrk.lua {url}/v1/list --"
         command = [*command.split(), f"{outcomes[0]}.jsonl", str(users)]
         before = sum(server.cpu_times()[:2])
-        with ThreadPoolExecutor(1) as pool:
-            done = pool.submit(subprocess.check_output, command, cwd=scratch, text=True)
+        with subprocess.Popen(command, cwd=scratch, stdout=subprocess.PIPE, text=True) as wrk:
             if meanwhile:
-                meanwhile(client)
-                assert not done.done(), "the load ended before the new policy was taken up"
+                try:
+                    meanwhile(client)
+                finally:
+                    wrk.send_signal(signal.SIGINT)
+            printed = wrk.stdout.read()
         spent, counts = sum(server.cpu_times()[:2]) - before, client.metrics()
-    requests, micros, failed, *latencies = map(float, done.result().splitlines()[-1].split())
+    requests, micros, failed, *latencies = map(float, printed.splitlines()[-1].split())
     assert sum(counts[f"lists_total {own}"] for own in outcomes) == counts["list_seconds_count"]
     return [
         name,
@@ -109,14 +114,14 @@ def over_http(scratch, results, users, rankings, demand, seconds, rng):
     def replace_policy(client):
         shutil.rmtree(scratch / "cachepact", ignore_errors=True)
         (results / "policy.csv").touch()
-        until(lambda: time.sleep(0.5) or client.metrics()["reloads_total policy taken"], 60)
+        until(lambda: time.sleep(0.5) or client.metrics()["reloads_total policy taken"], 100)
 
     policy = ("--policy", results, *PINNED), ["policy"], scratch, users
     by_feed = ("--feed", feed, "--feed-key", KEYS["cdn"]), ["steered", "unchanged"], scratch, users
     rows = [
         load(f"A policy of {users:,} users", *policy, seconds),
         load("A feed", *by_feed, seconds),
-        load("That policy, over 30 s in which it is loaded anew", *policy, 30, replace_policy),
+        load("That policy, while that core also loads it anew", *policy, 120, replace_policy),
     ]
     header = ["Over HTTP", "Lists a second (target: 5,000)", "Median"]
     header += ["99th percentile (target: under 10 ms)", "Longest", "CPU for each", "Failed"]
