@@ -135,6 +135,18 @@ def varnish(folder, origin, storage="64m", log_space="160m"):
 
 
 @contextmanager
+def varnish_log(folder, path):
+    """Have the Varnish that runs in ``folder`` log to a file, as it would in service."""
+    command = [program("varnishncsa"), "-n", folder / "varnish", "-a", "-w", path]
+    path.touch()
+    with subprocess.Popen([*command, "-f", DEPLOY / "varnish/cachepact.format"]) as process:
+        try:
+            yield
+        finally:
+            process.terminate()
+
+
+@contextmanager
 def nginx(folder, origin, location=None):
     """Run nginx with the directives in ``location``, or else those that the snippet advises."""
     port, log = _free_port(), folder / "access.log"
