@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress
-from typing import Annotated, TypeAlias
+from types import SimpleNamespace
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,17 @@ Ints: TypeAlias = NDArray[np.int64]
 Codes: TypeAlias = NDArray[np.int32]
 """Positions in a list of ids."""
 Bools: TypeAlias = NDArray[np.bool_]
+
+
+def as_writable(array: NDArray[Any]) -> NDArray[Any]:
+    """Return the same memory, marked as writable, for a kernel that only reads it.
+
+    Numba has a separate type for read-only arrays, which would need code of its own.
+    """
+    if array.flags.writeable:
+        return array
+    interface = {**array.__array_interface__, "data": (array.ctypes.data, False)}
+    return np.asarray(SimpleNamespace(__array_interface__=interface, owner=array))
 
 
 def owners(offsets: Ints) -> Codes:

@@ -47,7 +47,10 @@ def check_tagging(log: Log, *, accept: bool) -> None:
     Args:
         accept: Only warn, however many they are.
     """
-    kinds = log.totals("manifest", "is_tagged")
+    kinds = log.sums(
+        {"manifest": pl.col("manifest"), "is_tagged": pl.col("tag").is_not_null()},
+        {"requests": pl.lit(1, pl.Int64), "bytes": pl.col("bytes")},
+    )
     tagged = kinds.filter("is_tagged")
     if not tagged["manifest"].any():
         return

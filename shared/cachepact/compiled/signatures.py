@@ -3,12 +3,12 @@
 import itertools
 from collections.abc import Iterable
 from functools import cache
-from types import SimpleNamespace
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import numba
 import numpy as np
 
+from cachepact.arrays import as_writable
 from cachepact.limits import MAX_CDNS
 
 Signature = tuple[Any, ...]
@@ -51,10 +51,8 @@ def _examples(hint: Any, dimensions: int = 1) -> list[Any]:
 
 
 def _convert(value: Any, hint: Any) -> Any:
-    if isinstance(value, np.ndarray) and not value.flags.writeable:
-        # Numba has a separate type for read-only arrays. Kernels write only to their outputs.
-        interface = {**value.__array_interface__, "data": (value.ctypes.data, False)}
-        return np.asarray(SimpleNamespace(__array_interface__=interface, owner=value))
+    if isinstance(value, np.ndarray):
+        return as_writable(value)
     if hasattr(hint, "_fields"):
         return hint(*as_declared(hint, value))
     if get_origin(hint) is tuple:

@@ -11,6 +11,7 @@ import polars as pl
 
 from cachepact.formats.logs.stream import count_lines
 from cachepact.formats.logs.syslog import PREFIX
+from cachepact.formats.logs.tabs import split_at_tabs
 from cachepact.formats.logs.vendors import GENERIC, Vendor
 
 INSIDE = r'(?:[^"\\]|\\.)*'
@@ -99,23 +100,21 @@ class Delimited(Layout):
         return super().is_filler(line) or line.strip("\ufeff\r") == self.header
 
     def cells(self, data: bytes) -> pl.DataFrame:
-        last, beyond = pl.col(str(self.width - 1)), pl.col(str(self.width))
-        fields = {key: pl.col(str(at)) for key, at in self.places.items()}
-        trimmed = {key: cell.str.strip_chars().replace("", None) for key, cell in fields.items()}
+        if self.vendor.bare_tabs and self.separator == "\t":
+            cells = split_at_tabs(data, self.places, self.width)
+            last = {key: _trimmed(key) for key, at in self.places.items() if at == self.width - 1}
+            return cells.with_columns(**last) if last else cells
+        trimmed = {key: _trimmed(str(at)) for key, at in self.places.items()}
         if _SPECIAL_START.match(data) or len(self.separator) > 1 or self.separator == " ":
             return self._matched(data).select(**trimmed, whole="whole")
-        if self.vendor.bare_tabs and self.separator == "\t":
-            ending = {key: trimmed[key] for key, at in self.places.items() if at == self.width - 1}
-            whole = last.is_not_null() & beyond.is_null()
-            return self._split(data, None, **(fields | ending), whole=whole)
         ended = data.replace(b"\r\n", b"\n").replace(b"\n", f"{self.separator}{_END}\n".encode())
         with suppress(pl.exceptions.PolarsError):
-            frame = self._split(ended, '"', **trimmed, whole=beyond.eq_missing(_END))
+            frame = self._split(ended, **trimmed, whole=pl.col(str(self.width)).eq_missing(_END))
             if frame.height == count_lines(data) and frame["whole"].all():
                 return frame
         return self._matched(data).select(**trimmed, whole="whole")
 
-    def _split(self, data: bytes, quote: str | None, /, **cells: pl.Expr) -> pl.DataFrame:
+    def _split(self, data: bytes, /, **cells: pl.Expr) -> pl.DataFrame:
         scan = partial(
             pl.scan_csv,
             data,
@@ -124,7 +123,6 @@ class Delimited(Layout):
             missing_columns="insert",
             extra_columns="ignore",
             separator=self.separator,
-            quote_char=quote,
             truncate_ragged_lines=True,
         )
         try:
@@ -148,6 +146,10 @@ class Delimited(Layout):
             *(_unquoted(pl.col(f"c{at}").str.strip_chars()).alias(str(at)) for at in wanted),
             whole=pl.first().is_not_null(),
         )
+
+
+def _trimmed(column: str) -> pl.Expr:
+    return pl.col(column).str.strip_chars().replace("", None)
 
 
 def _unquoted(cell: pl.Expr) -> pl.Expr:

@@ -1,15 +1,17 @@
 """Requests in parts on disk, so that memory does not grow with them, and work on all the parts."""
 
+import os
 import tempfile
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import polars as pl
+import pyarrow as pa
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -46,8 +48,17 @@ BUCKET_ROWS = 1_000_000
 _MOST_BUCKETS = 4096
 _MOST_THREADS = 4
 
-Query = Callable[[pl.LazyFrame, pl.DataFrame | None], pl.DataFrame]
-"""Takes one part's rows, and what has been sent to that part. It can be pickled."""
+
+class Query(NamedTuple):
+    """A question to each part. It can be pickled.
+
+    Attributes:
+        columns: Those of ``COLUMNS`` that it needs.
+        answer: Takes a part's rows, and what has been sent to that part.
+    """
+
+    columns: Collection[str]
+    answer: Callable[[pl.DataFrame, pl.DataFrame | None], pl.DataFrame]
 
 
 class Parts(Protocol):
@@ -57,7 +68,7 @@ class Parts(Protocol):
         """Yield each part's answer, in order. Part n is sent bucket n of ``sent``, if any."""
 
     def correct(self, corrections: "Buckets") -> None:
-        """Apply bucket n to part n, as ``corrected`` does, before all later queries."""
+        """Apply bucket n to part n, as ``read`` does, before all later queries."""
 
 
 @dataclass
@@ -68,7 +79,8 @@ class LocalParts:
 
     def map(self, query: Query, sent: "Buckets | None" = None) -> Iterator[pl.DataFrame]:
         def answer(number: int) -> pl.DataFrame:
-            return query(scan(self.paths[number]), sent.get(number) if sent else None)
+            rows = read(self.paths[number], query.columns)
+            return query.answer(rows, sent.get(number) if sent else None)
 
         return in_threads(answer, range(len(self.paths)))
 
@@ -76,32 +88,43 @@ class LocalParts:
         for number, path in enumerate(self.paths):
             if (own := corrections.get(number)) is not None:
                 self.paths[number] = path.with_suffix(".corrected")
-                write(corrected(scan(path), own).collect(), self.paths[number])
+                write(read(path, COLUMNS, own), self.paths[number])
                 path.unlink()
 
 
-def scan(path: Path) -> pl.LazyFrame:
-    return pl.scan_ipc(path, glob=False).cast(_OPTIONAL)  # type: ignore[arg-type]
+def read(
+    path: Path, columns: Collection[str], corrections: pl.DataFrame | None = None
+) -> pl.DataFrame:
+    """Return some columns of a part, without copying them.
+
+    Args:
+        corrections: Each ``row`` whose ``is_dropped`` is true is left out, and the others get
+            their cache status.
+    """
+    if corrections is not None:
+        changes = corrections.select("row", "is_dropped", new_hit="hit", new_shield="shield")
+        return (
+            read(path, {*columns, "hit", "shield"})
+            .with_row_index("row")
+            .join(changes, "row", "left", maintain_order="left")
+            .filter(pl.col("is_dropped").ne_missing(True))
+            .with_columns(pl.coalesce(f"new_{key}", key).alias(key) for key in ("hit", "shield"))
+            .select(*columns)
+        )
+    with _opened(path) as file:
+        rows = pl.DataFrame(pa.ipc.open_file(file).read_all().select([*columns]))
+    return rows.cast({name: kind for name, kind in _OPTIONAL.items() if name in columns})
+
+
+def _opened(path: Path) -> Any:
+    """Map a file into memory, except on Windows, which then could not delete it."""
+    return (pa.memory_map if os.name == "posix" else pa.OSFile)(str(path))
 
 
 def write(rows: pl.DataFrame, path: Path) -> None:
     """Write a part. A column that the log does not have takes no room."""
     empty = [name for name in _OPTIONAL if rows[name].null_count() == len(rows)]
     rows.with_columns(pl.lit(None).alias(name) for name in empty).write_ipc(path)
-
-
-def corrected(rows: pl.LazyFrame, corrections: pl.DataFrame | None) -> pl.LazyFrame:
-    """Drop each ``row`` whose ``is_dropped`` is true, and give the others their cache status."""
-    if corrections is None:
-        return rows
-    changes = corrections.lazy().select("row", "is_dropped", new_hit="hit", new_shield="shield")
-    return (
-        rows.with_row_index("row")
-        .join(changes, "row", "left", maintain_order="left")
-        .filter(pl.col("is_dropped").ne_missing(True))
-        .with_columns(hit=pl.coalesce("new_hit", "hit"), shield=pl.coalesce("new_shield", "shield"))
-        .drop("row", "is_dropped", "new_hit", "new_shield")
-    )
 
 
 def in_threads(function: Callable[[T], R], values: Iterable[T]) -> Iterator[R]:
@@ -147,16 +170,16 @@ class Buckets:
         for number, data in pieces.items():
             self._numbers.add(number)
             with (self._folder / str(number)).open("ab") as file:
-                file.writelines([len(data).to_bytes(8), data])
+                file.write(data)
 
     def get(self, number: int) -> pl.DataFrame | None:
         if number not in self._numbers:
             return None
-        frames = []
-        with (self._folder / str(number)).open("rb") as file:
-            while size := file.read(8):
-                frames.append(pl.read_ipc(file.read(int.from_bytes(size))))
-        return pl.concat(frames, rechunk=True)
+        tables = []
+        with _opened(self._folder / str(number)) as file:
+            while file.tell() < file.size():
+                tables.append(pa.ipc.open_stream(file).read_all())
+        return pl.concat(map(pl.DataFrame, tables), rechunk=True)
 
 
 def _gathered(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
@@ -175,4 +198,4 @@ def _split(frame: pl.DataFrame, number: pl.Expr) -> dict[int, memoryview]:
     """Return the stored form of the rows that have each number."""
     marked = frame.with_columns(bucket=number.cast(pl.UInt32))
     split = marked.partition_by("bucket", as_dict=True, include_key=False)
-    return {at: some.write_ipc(None).getbuffer() for (at,), some in split.items()}
+    return {at: some.write_ipc_stream(None).getbuffer() for (at,), some in split.items()}

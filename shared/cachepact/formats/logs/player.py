@@ -24,9 +24,12 @@ def cmcd(query: pl.Expr, headers: list[pl.Expr], percent: str) -> pl.Expr:
 
 def tag(query: pl.Expr, data: pl.Expr) -> pl.Expr:
     """Give the user of ``cachepact=USER``, or else that of the CMCD ``data``, still escaped."""
-    plain = query.str.extract(r"(?:^|[?&])cachepact=([^&#]+)")
+    # Most queries are the tag alone, and finding a group takes thrice as long as matching.
+    is_alone = query.str.contains(r"^cachepact=[^&#+]+$")
+    among = pl.when(~is_alone).then(query).str.extract(r"(?:^|[?&])cachepact=([^&#]+)")
+    plain = pl.when(is_alone).then(query.str.slice(len("cachepact=")))
     custom = _string(data, r"(?:[\w.-]+[.-])?cachepact-user")
-    return pl.coalesce(plain.str.replace_all("+", " ", literal=True), custom)
+    return pl.coalesce(plain.otherwise(among.str.replace_all("+", " ", literal=True)), custom)
 
 
 def session(data: pl.Expr) -> pl.Expr:

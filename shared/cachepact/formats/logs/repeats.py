@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from cachepact.formats.logs.parts import Buckets, Parts
+from cachepact.formats.logs.parts import Buckets, Parts, Query
 
+_DETAILS = ("id", "check", "has_id", "link", "file", "time", "bytes", "hit", "shield")
 _CONTENT = ("time", "location", "path", "bytes", "hit", "shield", "tag")
 
 
@@ -38,7 +39,8 @@ def resolve_repeats(parts: Parts, rows: int, scratch: Path, *, drop_shared: bool
         drop_shared: Count a line with no id only as often as the file that has it most does.
     """
     suspects, number = Buckets(scratch), 0
-    for ids in Buckets.by_hash(scratch, _numbered(parts.map(_ids)), pl.col("id"), rows // 4):
+    hashes = _numbered(parts.map(Query(("id", "has_id", "link", "file"), _ids)))
+    for ids in Buckets.by_hash(scratch, hashes, pl.col("id"), rows // 4):
         ordered = np.sort(ids["id"].to_numpy())
         if len(recurring := ordered[1:][ordered[1:] == ordered[:-1]]):
             found = ids.filter(pl.col("id").is_in(pl.Series(recurring).implode()))
@@ -47,7 +49,7 @@ def resolve_repeats(parts: Parts, rows: int, scratch: Path, *, drop_shared: bool
     if not suspects:
         return Repeats()
     corrections, total = Buckets(scratch), Repeats()
-    details = _numbered(parts.map(_details, suspects))
+    details = _numbered(parts.map(Query({*_DETAILS, *_CONTENT}, _details), suspects))
     for lines in Buckets.by_hash(scratch, details, pl.col("id"), 4 * number):
         changes, own = _resolved(lines, drop_shared=drop_shared)
         corrections.add(changes, pl.col("part"))
@@ -63,20 +65,18 @@ def _numbered(answers: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
             yield answer.with_columns(part=pl.lit(number, pl.UInt32))
 
 
-def _ids(rows: pl.LazyFrame, _: object) -> pl.DataFrame:
+def _ids(ids: pl.DataFrame, _: object) -> pl.DataFrame:
     """Return a part's hashes. A worker's line is there twice, so that it is always looked at."""
-    ids = rows.select("id", "has_id", "link", "file").collect()
     if not ids["has_id"].all():  # Equal lines within a file are requests of their own.
         ids = ids.filter(pl.col("has_id") | pl.struct("id", "file").is_first_distinct())
     return pl.concat([ids.select("id"), ids.filter("link").select("id")])
 
 
-def _details(rows: pl.LazyFrame, suspects: pl.DataFrame | None) -> pl.DataFrame:
+def _details(rows: pl.DataFrame, suspects: pl.DataFrame | None) -> pl.DataFrame:
     if suspects is None:
         return pl.DataFrame()
     found = rows.with_row_index("row").filter(pl.col("id").is_in(suspects["id"].implode()))
-    kept = "row", "id", "check", "has_id", "link", "file", "time", "bytes", "hit", "shield"
-    return found.select(*kept, content=pl.struct(_CONTENT).hash()).collect()
+    return found.select("row", *_DETAILS, content=pl.struct(_CONTENT).hash())
 
 
 def _resolved(lines: pl.DataFrame, *, drop_shared: bool) -> tuple[pl.DataFrame, Repeats]:

@@ -11,10 +11,10 @@ from typing import Literal
 import polars as pl
 
 from cachepact.formats.logs import parts
-from cachepact.formats.logs.parts import Buckets, Parts
+from cachepact.formats.logs.parts import Buckets, Parts, Query
 from cachepact.formats.logs.tally import Counts, add_words
 
-Key = Literal["day", "slot", "location", "item", "tag", "is_tagged", "manifest"]
+Key = Literal["day", "slot", "location", "item", "tag", "manifest"]
 _HOUR, _EPOCH = 3_600_000_000, datetime.fromtimestamp(0, UTC)
 
 
@@ -42,14 +42,12 @@ class Log:
 
     @cached_property
     def _hours(self) -> pl.DataFrame:
-        time = pl.col("time").cast(pl.Int64)
-        ends = {"before": -time, "last": time}
-        return pl.concat(self._parts.map(_Sums({"hour": time // _HOUR}, {}, ends)))
+        return pl.concat(self._parts.map(Query(["time"], _hours)))
 
     @property
     def first(self) -> datetime:
         """The time of the earliest request, in UTC."""
-        return _EPOCH - timedelta(microseconds=self._hours.select(pl.max("before")).item())
+        return _EPOCH + timedelta(microseconds=self._hours.select(pl.min("first")).item())
 
     @property
     def last(self) -> datetime:
@@ -74,7 +72,6 @@ class Log:
         derived = {
             "day": pl.col("time").dt.date(),
             "slot": pl.col("time").dt.epoch("s") // slot,
-            "is_tagged": pl.col("tag").is_not_null(),
         }
         terms = {
             "requests": pl.lit(1, pl.Int64),
@@ -100,12 +97,12 @@ class Log:
         """
         query = _Sums(keys, terms, where=where)
         held, size_held = list[pl.DataFrame](), 0
-        for sums in self._parts.map(query):
+        for sums in self._parts.map(query.query):
             held.append(sums)
             if sum(map(len, held)) > max(parts.BUCKET_ROWS, 2 * size_held):
                 held = [query.merged(pl.concat(held).lazy())]
                 size_held = len(held[0])
-        return query.merged(pl.concat(held).lazy()).sort(*keys)
+        return query.merged(pl.concat(held).lazy()).sort([*keys])
 
     def requests(self) -> pl.DataFrame:
         """Load all requests in time order. Ties keep their file's order.
@@ -113,7 +110,8 @@ class Log:
         The columns are ``time``, ``location``, ``item``, ``bytes``, ``hit`` and ``tag``. The last
         two are null if they were not logged.
         """
-        return pl.concat(self._parts.map(_listed)).sort("time", maintain_order=True)
+        listed = Query(("time", "location", "item", "bytes", "hit", "tag"), _all)
+        return pl.concat(self._parts.map(listed)).sort("time", maintain_order=True)
 
     def footprints(self) -> pl.DataFrame:
         """Return each ``item``'s size in ``bytes``: the sum of the most seen of each path."""
@@ -143,18 +141,16 @@ class Log:
         sums = _Sums(
             {"key": key}, total or {}, most or {}, {"item": pl.col("item"), **(alike or {})}, where
         )
-        found = self._parts.map(sums)
-        for bucket in Buckets.by_hash(
-            self._scratch, found, pl.col("item").hash(), self.counts.requests
-        ):
-            yield sums.merged(bucket.lazy())
+        found = self._parts.map(sums.query)
+        buckets = Buckets.by_hash(self._scratch, found, pl.col("item").hash(), self.counts.requests)
+        return parts.in_threads(lambda bucket: sums.merged(bucket.lazy()), buckets)
 
 
 def unknown_statuses(of: Parts) -> Counter[str]:
     """Count the requests with each cache status that neither a vendor nor another line explains."""
     word, words = pl.col("unknown"), Counter[str]()
     is_open = word.is_not_null() & pl.col("hit").is_null()
-    for some in of.map(_Sums({"word": word}, {"n": pl.lit(1, pl.Int64)}, where=is_open)):
+    for some in of.map(_Sums({"word": word}, {"n": pl.lit(1, pl.Int64)}, where=is_open).query):
         add_words(words, dict(some.iter_rows()))
     return words
 
@@ -169,9 +165,18 @@ class _Sums:
     alike: Mapping[str, pl.Expr] = field(default_factory=dict)
     where: pl.Expr | None = None
 
-    def __call__(self, rows: pl.LazyFrame, _: object) -> pl.DataFrame:
+    @property
+    def query(self) -> Query:
+        values = *self._values.values(), pl.lit(True) if self.where is None else self.where
+        return Query({name for value in values for name in value.meta.root_names()}, self._answer)
+
+    @property
+    def _values(self) -> dict[str, pl.Expr]:
+        return {**self.keys, **self.total, **self.most, **self.alike}
+
+    def _answer(self, rows: pl.DataFrame, _: object) -> pl.DataFrame:
         rows = rows if self.where is None else rows.filter(self.where)
-        sums = self.merged(rows.select(**self.keys, **self.total, **self.most, **self.alike))
+        sums = self.merged(rows.lazy().select(**self._values))
         # Text is copied, since a few cells would otherwise keep the whole part's in memory.
         return sums.with_columns(pl.col(pl.String) + "")
 
@@ -185,5 +190,11 @@ class _Sums:
         )
 
 
-def _listed(rows: pl.LazyFrame, _: object) -> pl.DataFrame:
-    return rows.select("time", "location", "item", "bytes", "hit", "tag").collect()
+def _hours(rows: pl.DataFrame, _: object) -> pl.DataFrame:
+    time = pl.col("time").cast(pl.Int64)
+    hours = (time // _HOUR).rle().struct.field("value").unique()
+    return rows.select(hour=hours, first=time.min(), last=time.max())
+
+
+def _all(rows: pl.DataFrame, _: object) -> pl.DataFrame:
+    return rows

@@ -21,7 +21,7 @@ import polars as pl
 from cachepact import __version__
 from cachepact.errors import CachepactError, InputError
 from cachepact.formats.logs.batches import Progress, file_batches, write_parts
-from cachepact.formats.logs.parts import Buckets, Query, corrected, scan
+from cachepact.formats.logs.parts import COLUMNS, Buckets, Query, read
 from cachepact.formats.logs.sources import LogFile
 from cachepact.formats.logs.spec import LogSpec
 from cachepact.formats.logs.tally import Tally
@@ -89,7 +89,7 @@ class _Share:
         if not self.folder.exists():
             self.read()
         return [
-            query(corrected(scan(self.folder / f"{number}.arrow"), changes), own)
+            query.answer(read(self.folder / f"{number}.arrow", query.columns, changes), own)
             for number, (own, changes) in enumerate(zip(sent, corrections, strict=True))
         ]
 
@@ -203,7 +203,7 @@ def _versions() -> str:
 
 def _digest(part: Path) -> int:
     rows = pl.struct(pl.int_range(pl.len()).alias("row"), pl.all())
-    return int(scan(part).select(rows.hash().bitwise_xor()).collect().item())
+    return int(read(part, COLUMNS).select(rows.hash().bitwise_xor()).item())
 
 
 def _run_folder(run: str, worker: Any) -> Path:
