@@ -125,8 +125,8 @@ def import_cdn(
         hosts: Count only the requests for this host, or these. ``"*"`` counts every host's.
         cache_statuses: Whether each unknown cache status is a ``"hit"``, a ``"shield"`` or a
             ``"miss"``, as in ``{"WARM": "hit"}``.
-        assume: That a log with no method or no status has only successful GET requests:
-            ``{"method": "GET", "status": 200}``, or one of the two.
+        assume: What holds for every line of a log that lacks the field: any of
+            ``{"method": "GET", "status": 200, "internal": "false"}``.
         overlap: Whether to ``"drop"`` or ``"keep"`` a line that another file has too, if it has
             no request id.
         sample_rate: The share of the requests that the log has, if its lines do not say.

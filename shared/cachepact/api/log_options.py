@@ -20,7 +20,7 @@ _Tier: TypeAlias = Literal["edge", "shield", "origin"]
 _TIERS: dict[str, _Tier] = {"hit": "edge", "shield": "shield", "miss": "origin"}
 _AFTER_A_TIER = re.compile("(?i)(?:" + "|".join(f"(?<=={word})" for word in _TIERS) + r")\s*,")
 """A cache status may itself hold commas and equals signs, as ``fwd=stale`` does."""
-_ASSUMABLE = {"method": "GET", "status": "200"}
+_ASSUMABLE = {"method": "GET", "status": "200", "internal": "FALSE"}
 _HOST = re.compile(r"[\w*.-]+(:\d+)?|\[[\da-f:.]+\](:\d+)?")
 _FLAGS = {"fields": "field", "hosts": "host", "cache_statuses": "cache_status"}
 
@@ -122,7 +122,7 @@ def _statuses(given: Pairs | None) -> dict[str, _Tier]:
 
 
 def _assumed(given: Pairs | None) -> tuple[str, ...]:
-    usage = "--assume takes method=GET, status=200 or both"
+    usage = "--assume takes method=GET, status=200 and internal=false"
     pairs = list(_pairs(given, usage))
     for key, value in pairs:
         if _ASSUMABLE.get(key.lower()) != value.upper():

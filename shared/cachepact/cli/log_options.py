@@ -49,7 +49,10 @@ _OPTIONS = {
         "--cache-status", "WORD=KIND", "What a cache status means: hit, shield or miss."
     ),
     "assume": _repeatable(
-        "--assume", "KEY=VALUE", "For a log that lacks the field: method=GET or status=200."
+        "--assume",
+        "KEY=VALUE",
+        "For a log that lacks the field: method=GET, status=200, or internal=false if no line is a "
+        "worker's or a shield's.",
     ),
     "overlap": _once(
         "--overlap", "drop|keep", "Count a line that is in two files once, or each time."

@@ -140,7 +140,11 @@ def test_a_refusal_names_what_would_help(line, spec, advice, tmp_path):
 )
 def test_a_cdn_log_that_cannot_tell_its_own_lines_says_so(fields, lacking, tmp_path):
     row = ",".join(["1700000000", "/a", "1", "x"][: fields.count(",") + 1])
-    assert f"has no {lacking}" in read(write(tmp_path / "a", [fields, row]))[2]
+    bare = write(tmp_path / "a", [fields, row])
+    with collecting(), read_logs([bare], LogSpec(assumed=("method", "status"))) as log:
+        (doubt,) = log.doubts
+    assert f"has no {lacking}" in doubt and "--assume internal=false" in doubt
+    assert lacking not in read(bare, assumed=("internal",))[2]
     whole = write(tmp_path / "b", [f"{fields},{lacking}", f"{row},1"])
     assert lacking not in read(whole)[2]
 

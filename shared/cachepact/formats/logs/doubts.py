@@ -24,6 +24,9 @@ def doubts(
                 f"count too. Name its field with --field {key}=NAME, or confirm with --assume "
                 f"{key}={value}."
             )
+    if "internal" not in spec.assumed:
+        for doubt in sorted(found.unmarked):
+            yield f"{doubt} Log that field, or rule them out with --assume internal=false."
     if unknown:
         yield (
             f"these words are no known cache status, and count as none: {listed(unknown)}. "

@@ -44,6 +44,7 @@ class Findings:
         hosts: How many requests each host has, whether it counts or not.
         sample_rates: The shares of all requests that the lines say were logged, or None.
         notices: Warnings that need no count.
+        unmarked: The ``unmarked_doubt`` of each vendor whose log does not mark internal lines.
         unmatched: A path that the item pattern does not match.
     """
 
@@ -53,6 +54,7 @@ class Findings:
     hosts: Counter[str] = field(default_factory=Counter)
     sample_rates: set[float | None] = field(default_factory=set)
     notices: set[str] = field(default_factory=set)
+    unmarked: set[str] = field(default_factory=set)
     unmatched: str | None = None
 
 
@@ -118,8 +120,8 @@ def parse(
         sized=len(own) * ("bytes" in has),
         ranges=0 if vendor.is_cdn else own.select(_is_unsure_range().sum()).item(),
     )
-    if len(own) and vendor.unmarked_warning and not is_marked:
-        found.notices.add(vendor.unmarked_warning)
+    if len(own) and vendor.unmarked_doubt and not is_marked:
+        found.unmarked.add(vendor.unmarked_doubt)
     if own["cut_query"].any():
         found.notices.add(_CUT_QUERY)
     requests = _with_ids(rows, cells.select(fields), texts, vendor)

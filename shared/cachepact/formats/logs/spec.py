@@ -46,7 +46,8 @@ class LogSpec:
         log_format: The server's own format string, or a list of fields, for lines that name none.
         hosts: The hosts whose requests count, in lower case. ``*`` stands for any.
         statuses: What cache statuses mean that no vendor declares, by their lower case.
-        assumed: Which of ``method`` and ``status`` are GET and 200 where a log has none.
+        assumed: Which of ``method``, ``status`` and ``internal`` are GET, 200 and false where a log
+            has none.
         overlap: Whether a line with no request id that is in two files counts once or each time.
     """
 

@@ -99,6 +99,7 @@ class Tally:
         add_words(ours.hosts, theirs.hosts)
         ours.sample_rates |= theirs.sample_rates
         ours.notices |= theirs.notices
+        ours.unmarked |= theirs.unmarked
         ours.unmatched = ours.unmatched or theirs.unmatched
         self.formats |= later.formats
         self.vendors |= later.vendors

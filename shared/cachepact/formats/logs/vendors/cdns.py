@@ -91,7 +91,7 @@ CLOUDFLARE = Vendor(
         "sample_rate": 1 / pl.col("sample_interval").cast(pl.Float64, strict=False),
     },
     internal_marks="requester subrequest parent_id",
-    unmarked_warning="the log has no ClientRequestSource, so any subrequests of Workers count "
+    unmarked_doubt="the log has no ClientRequestSource, so any subrequests of Workers count "
     "as viewers'.",
     hits="hit stale updating revalidated stream_hit",
     # Not unknown or none: a Worker answered, and only its subrequest says from where.
@@ -125,7 +125,7 @@ FASTLY = Vendor(
         "location": pl.coalesce(optional("location"), pl.col("server").str.extract("-([A-Z]+)$")),
     },
     internal_marks="is_edge",
-    unmarked_warning="the log has no fastly_is_edge, so with shielding every miss counts twice.",
+    unmarked_doubt="the log has no fastly_is_edge, so any lines of a shield count as viewers'.",
     is_cdn=True,
 )
 """Its statuses are Varnish's."""

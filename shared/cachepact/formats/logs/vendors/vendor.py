@@ -28,7 +28,7 @@ class Vendor:
         derived: Fields that are computed from the others, such as bytes from header and body. An
             expression is skipped if the log lacks a field that it needs. ``cells.COMMON`` is added.
         internal_marks: The keys of the fields that each tell an internal line from a viewer's.
-        unmarked_warning: What is said of a log that has none of them.
+        unmarked_doubt: What is said of a log that has none of them.
         hits: Patterns of the ``statuses.words`` which mean that the body came from the cache.
         shield_hits: Those which mean that it came from a shield, and not from the edge.
         misses: Those which mean that it came from neither. A word that may mean either is left out.
@@ -49,7 +49,7 @@ class Vendor:
     fields: Mapping[str, str] = field(default_factory=dict)
     derived: Mapping[str, pl.Expr] = field(default_factory=dict)
     internal_marks: str = ""
-    unmarked_warning: str = ""
+    unmarked_doubt: str = ""
     hits: str = ""
     shield_hits: str = ""
     misses: str = ""
