@@ -27,6 +27,8 @@ from .bargaining.utility.view import UtilityView as UtilityView
 from .billing.stored import Invoice as Invoice
 from .errors import InputError as InputError
 from .experiments.audit.run import audit as audit
+from .experiments.measure.plan import plan_switchback as plan_switchback
+from .experiments.measure.run import measure as measure
 from .experiments.ratings.files import read_ratings as read_ratings
 from .experiments.ratings.model import RatingsFormat as RatingsFormat
 from .experiments.replay.folder import replay as replay
@@ -42,6 +44,9 @@ from .inputs.deal.reader import read_deal as read_deal
 from .inputs.plan.reader import PlanTables as PlanTables
 from .outputs.notices import CachepactWarning as CachepactWarning
 from .planning.core.solver import Effort as Effort
+from .serving.feed.reader import Feed as Feed
+from .serving.feed.reader import read_feed as read_feed
+from .serving.http.server import serve as serve
 from .serving.policy import Policy as Policy
 from .serving.policy import read_policy as read_policy
 from .serving.sample import sample as sample

@@ -5,13 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
 from cachepact.agreement.digests import agenda_digest
 from cachepact.agreement.document import Agreement
-from cachepact.agreement.tables import AUDIENCE, CATALOGUE, DISCOUNTED, POLICY, SignedTable
+from cachepact.agreement.tables import AUDIENCE, CATALOGUE, DISCOUNTED, POLICY, Rows, SignedTable
 from cachepact.agreement.verification import SignedResults, check_slice, signed_results
 from cachepact.billing.invoice import tariff_of
 from cachepact.billing.money import Tariff
@@ -141,7 +140,9 @@ def _unsigned_unit(folder: Path) -> str:
     return unit
 
 
-def _frame(table: SignedTable, rows: list[Any]) -> pl.DataFrame:
+def _frame(table: SignedTable, rows: Rows) -> pl.DataFrame:
+    if not isinstance(rows, list):
+        return pl.DataFrame(rows)  # A large table comes as columns, and is sorted already.
     schema = {name: pl.String if name in table.ids else pl.Float64 for name in table.columns}
     return pl.DataFrame(rows, schema, orient="row").sort(table.ids)
 

@@ -33,6 +33,7 @@ class AllCommands(Commands):
         "Prepare the input": ("template", "import", "scenario", "check"),
         "See what a deal or plan is worth": ("solve", "compare", "sweep", "replay"),
         "Make a deal": ("negotiate", "keys", "init", "verify", "audit"),
-        "Serve and settle it": ("sample", "settle"),
+        "Serve and settle it": ("serve", "sample", "settle"),
+        "Steer live": ("switchback", "measure"),
         "Other tools": ("reproduce", "compile"),
     }

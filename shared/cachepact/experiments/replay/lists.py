@@ -15,7 +15,7 @@ from cachepact.formats.tables.id_columns import USER
 from cachepact.importers.cp.audience import DEFAULT_FOLLOW
 from cachepact.importers.cp.folder import DEFAULT_SLOTS
 from cachepact.importers.cp.scores import ITEM, Rankings, read_rankings
-from cachepact.importers.cp.views import _seconds
+from cachepact.importers.cp.views import seconds_of
 from cachepact.inputs.deal.cp import USERS
 from cachepact.inputs.deal.layout import within
 from cachepact.inputs.tables import Tables
@@ -109,7 +109,8 @@ def _from_export(source: Source, slots: int | None, follow: float | None) -> Lis
     time = None
     if _has_times(source):
         table = read(source, [USER, ITEM, _SCORE, _TIME], name="scores")
-        if not table.rows or not np.isfinite(times := _seconds(table)).all():
+        remedy = "write them like 2026-03-01T12:00:00Z"
+        if not table.rows or not np.isfinite(times := seconds_of(table, remedy)).all():
             raise InputError(f"{table.name}: give a time in every row, or no column of times")
         moments, moment = np.unique(times, return_inverse=True)
         keys, owner = np.unique(moment * table.rows + table.ids("user").codes, return_inverse=True)

@@ -39,6 +39,7 @@ from cachepact.importers.cp.scores import ITEM
 from cachepact.outputs.notices import warn_user
 from cachepact.outputs.words import count
 
+_OTHER_TIME = "name another column with --view-columns time=HEADER, or none with time="
 _TIMES = ("timestamp", "datetime", "ts", "event time", "viewed at", "watched at", "started at")
 _COLUMNS = (
     replace(USER, position=None),
@@ -142,7 +143,7 @@ def read_views(sources: Sequence[Source], options: ViewOptions) -> Views:
         position = np.concatenate([table.numbers("position") for table in tables])
     span, scale = None, 1.0
     if first.has("time"):
-        time = np.concatenate([_seconds(table) for table in tables])
+        time = np.concatenate([seconds_of(table) for table in tables])
         span = _span(time, options)
         views = views * ((time >= span[0]) & (time < span[1]))
         scale = options.period / (span[1] - span[0])
@@ -193,8 +194,8 @@ def _read(source: Source, columns: Sequence[Column]) -> Table:
     return table
 
 
-def _seconds(table: Table) -> Floats:
-    """Return each row's Unix time, or −inf where it is blank."""
+def seconds_of(table: Table, remedy: str = _OTHER_TIME) -> Floats:
+    """Return each row's Unix time, or −inf where it is blank. ``remedy`` ends the error."""
     cells, where = table.ids("time"), f"{table.name}: {table.present['time']!r}"
     labels = cells.labels
     blank = np.array([not label for label in labels], dtype=np.bool_)
@@ -213,8 +214,7 @@ def _seconds(table: Table) -> Floats:
         odd = [label for label in labels[:10_000] if label and not _is_moment(label)]
         raise InputError(
             f"{where} must hold dates or Unix times, but has "
-            f"{examples(odd or [labels[at] for at in wrong[:3]]) or 'none'}; name another column "
-            "with --view-columns time=HEADER, or none with time="
+            f"{examples(odd or [labels[at] for at in wrong[:3]]) or 'none'}; {remedy}"
         )
     if any(not np.array_equal(times, other) for other in found.values()):
         raise InputError(
