@@ -22,7 +22,7 @@ from live.news import SLOTS, News, quality
 
 BLOCKS, BLOCK_SECONDS, VIEWS_A_SECOND, AT_ONCE = 28, 2, 300, 6
 CACHE, FLOOR = "1m", 0.8
-"""It holds about 30 stories, so that a block spans two eviction ages even at a fifth of the pace."""
+"""It holds about 30 stories, so a block spans two eviction ages even at a fifth of the pace."""
 ITEM = "--item", r"^/story/(\d+)"
 SEED = "live-6"
 """Its coins give as many blocks on as off, in short runs."""

@@ -103,6 +103,13 @@ def test_titles_that_come_and_go_do_not_stretch_a_fitted_window(out):
     assert all(listed.get(f"t{gone}", unlisted) > mean for gone in range(2500))
 
 
+def test_a_hit_at_a_shield_is_a_miss_of_the_edge(out):
+    log = log_of(TITLES, HITS).with_columns(
+        pl.col("cache_status").replace("MISS", "OriginShieldHit")
+    )
+    assert write_feed(log, out)["regions"]["*"]["hit_rate"] == pytest.approx(HITS.mean(), abs=0.03)
+
+
 def test_a_cache_that_is_not_full_still_misses_a_first_request(out):
     write_feed(log_of([1, 1, 2]), out, capacity="1TB")
     listed, unlisted, _ = stored_costs(out)
@@ -198,6 +205,25 @@ def test_video_in_cuts_and_in_bounded_memory_gives_the_costs_of_the_whole(
     publisher, cut = published(segments, out, 5, 0.3, video.ITEM)
     assert error_of(cut, whole[0], "") < (0.01 if most > 600 else 0.06)
     assert len(publisher._tally._merged()) <= most + 4 * video.TITLES
+
+
+def as_range(title, track, number):
+    first = 900 + sum(video.segment_bytes(track, before) for before in range(number))
+    last = first + video.segment_bytes(track, number) - 1
+    return {"url": f"/vod/{title}/{track}.mp4", "status": 206, "range": f"bytes={first}-{last}"}
+
+
+@pytest.mark.parametrize("naming", [video.plain_path, as_range])
+def test_plays_are_counted_wherever_the_log_is_cut(naming):
+    log, tally = video.served(video.draw_views(300), naming), sizes.SizeTally()
+    truth = log.group_by(item=pl.col("url").str.extract(video.ITEM)).agg(
+        size=pl.sum("bytes") / pl.n_unique("play")
+    )
+    for part in log.drop("play").sample(fraction=1, shuffle=True, seed=0).iter_slices(700):
+        with read_logs([part], LogSpec(item=video.ITEM)) as own:
+            tally.add(own, pl.lit(True))
+    found = tally.sizes()
+    assert dict(zip(found.items, found.logged, strict=True)) == pytest.approx(dict(truth.rows()))
 
 
 def test_the_history_forgets_what_has_left_the_window(out, monkeypatch):

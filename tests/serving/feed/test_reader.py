@@ -57,6 +57,12 @@ def test_format_1_is_written_as_it_was_and_still_opens(path):
     assert read_document(FIXTURE, PUBLIC) == (PUBLIC, ISSUED, REGIONS)
 
 
+def test_the_file_is_in_the_form_of_rfc_8785(path):
+    titles = [chr(code) for code in (*range(0x200), 0x2028, 0xFFFF, 0x1F600)]
+    write_document(path, KEY, ISSUED, {"é": (Costs(dict.fromkeys(titles, 1e9), 1, 0), ISSUED)})
+    assert path.read_bytes() == rfc8785.dumps(json.loads(path.read_bytes())) + b"\n"
+
+
 def test_each_region_expires_by_itself():
     now = ISSUED
     feed = Feed(FIXTURE, PUBLIC, clock=lambda: now)

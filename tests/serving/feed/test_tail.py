@@ -161,7 +161,9 @@ def test_files_that_are_gone_are_forgotten(log):
     assert len(reader.tail._cursors) <= 101 and len(reader.tail._unchanged) == 1
 
 
-def test_a_line_without_an_end_takes_bounded_memory(log):
+@pytest.mark.parametrize("batch", [1 << 21, 1 << 25])
+def test_an_overlong_line_is_dropped_alone(log, monkeypatch, batch):
+    monkeypatch.setattr(tail, "BATCH_BYTES", batch)
     log.write_bytes(lines(0, 20) + b"x" * (5 << 20) + b"\n" + lines(20, 21))
     texts = Reader(log).texts()
     assert sum(map(len, texts)) < 3 << 20 and texts[-1].endswith(lines(20, 21)[-40:])
@@ -188,6 +190,15 @@ def test_a_log_that_has_stopped_keeps_no_feed_fresh(log, tmp_path, notices):
     append(log, lines(6, 7))
     assert follower.poll() and read_feed(out).status == "fresh"
     assert follower.summary["requests"] == 6
+
+
+def test_a_file_that_is_read_in_cuts_does_not_overlap_itself(log, tmp_path, notices, monkeypatch):
+    monkeypatch.setattr(tail, "READ_BYTES", 300)
+    monkeypatch.setattr(tail, "BATCH_BYTES", 900)
+    log.write_bytes(lines(0, 1) * 30)
+    publisher = Publisher(tmp_path / "feed.json", KEY, 3600, CacheOverrides({"*": 1e-5}))
+    Follower(publisher, [log], LogSpec(overlap="drop")).poll()
+    assert publisher.requests == 30
 
 
 def test_tables_are_followed_too_and_a_bad_file_spoils_no_other(log, tmp_path, notices):

@@ -50,7 +50,7 @@ def write_document(
     """Sign each region's costs and expiry, and replace the file in one step."""
     from cachepact.outputs.files import write_durably  # A reader needs none of that.
 
-    signed = rfc8785.dumps(
+    signed = _canonical(
         {
             "kind": KIND,
             "format": FORMAT,
@@ -61,6 +61,11 @@ def write_document(
         }
     )
     write_durably(path, signed[:-1], f',"signature":"{key.sign(signed).hex()}"}}\n'.encode())
+
+
+def _canonical(value: object) -> bytes:
+    """Return RFC 8785's form many times faster, for ASCII keys and no numbers but whole ones."""
+    return json.dumps(value, sort_keys=True, separators=(",", ":"), ensure_ascii=False).encode()
 
 
 def time_text(seconds: float) -> str:

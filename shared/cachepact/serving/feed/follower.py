@@ -29,7 +29,7 @@ class Follower:
     ) -> None:
         self._publisher, self._spec = publisher, spec
         self._errors: list[CachepactError] = []
-        self._tail = Tail(sources, spec, self._errors.append)
+        self._tail = Tail(sources, spec, self._failed)
         self._said: set[str] = set()
         self._published = 0
         self.summary: Summary = {"method": "feed", "status": "waiting", "requests": 0}
@@ -65,7 +65,7 @@ class Follower:
                 except CachepactError as error:
                     if not self._published:
                         raise
-                    self._errors.append(error)
+                    self._failed(error)
             elif not publisher.requests:
                 warn_user("there is no request yet, so no feed is written until one comes.")
             elif (expires := self.summary["expires"]) <= time_text(time.time()):
@@ -74,6 +74,11 @@ class Follower:
                 warn_user(f"{own}.")
         return is_written
 
+    def _failed(self, error: CachepactError) -> None:
+        """Keep an error without its traceback, which holds the text that was being read."""
+        if len(self._errors) < _MOST_NOTICES:
+            self._errors.append(type(error)(str(error)))
+
     def _take(self, batch: list[LogFile]) -> None:
         """Read a batch. If it is refused, find the files at fault by halves, and read the rest."""
         try:
@@ -81,7 +86,7 @@ class Follower:
                 self._publisher.add(log)
         except CachepactError as error:
             if len(batch) == 1 or isinstance(error, NoRequests):
-                self._errors.append(error)
+                self._failed(error)
             else:
                 self._take(batch[: len(batch) // 2])
                 self._take(batch[len(batch) // 2 :])

@@ -20,7 +20,7 @@ _NAMES = {name: pl.col(name).cast(pl.String).str.strip_chars() for name in _KEYS
 _BYTES, _HIT = pl.col("bytes"), pl.col("hit")
 _TERMS = {
     "bytes": _BYTES,
-    "rated": _BYTES * _HIT.is_not_null(),
+    "rated": _BYTES * (_HIT.is_not_null() | pl.col("fetched").is_not_null()),
     "missed": pl.coalesce("fetched", _BYTES * ~_HIT, 0) + (_BYTES * pl.col("shield")).fill_null(0),
 }
 

@@ -69,14 +69,13 @@ class SizeTally:
 
     def sizes(self) -> Sizes:
         titles, pieces, _ = self._measured(self._merged(), self._pieces is None)
-        if not _is_video(titles):
+        if pieces is None or not _is_video(titles):
             size = titles["footprint"].to_numpy().astype(np.float64).clip(1)
             return Sizes(titles["item"], size, size, None)
         volume, plays = titles["bytes"].to_numpy().clip(1), titles["plays"].to_numpy()
         usual = volume.sum() / plays.sum()
         logged = np.divide(volume, plays, out=np.full(len(plays), usual), where=plays > 0)
         expected = (logged * plays + usual * _PRIOR_PLAYS) / (plays + _PRIOR_PLAYS)
-        assert pieces is not None
         retention = titles["retention"].fill_null(1).to_numpy()
         return Sizes(
             titles["item"], logged, expected, Pieces(pieces.reach, pieces.share, retention)

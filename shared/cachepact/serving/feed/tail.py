@@ -88,6 +88,9 @@ class Tail:
         """Yield the whole lines that have come since the last call, under their files' names."""
         batch, size = list[LogFile](), 0
         for file in self._news():
+            if batch and batch[-1].name == file.name:  # Two cuts would pass for overlapping files.
+                yield batch
+                batch, size = [], 0
             batch.append(file)
             if (size := size + file.size) >= BATCH_BYTES:
                 yield batch
@@ -151,10 +154,10 @@ class Tail:
         cursor = self._cursor(name, lines, None if is_passed else len(header))
         if cursor.offset is not None:
             guard, rest = (header + lines)[:_GUARD_BYTES], b""
-            for chunk in _chunks(listed.file, file, cursor.offset, guard):
+            for chunk in _joined(_chunks(listed.file, file, cursor.offset, guard)):
                 data = rest + chunk
                 end = data.rfind(b"\n") + 1
-                data, rest = data[:end], data[end:]
+                data, rest = _without_long_lines(data[:end]), data[end:]
                 if len(rest) > MAX_LOG_LINE:  # What is left of it counts as an unreadable line.
                     end, rest = end + len(rest), b""
                 text, cursor.offset = header + cursor.fields + data, cursor.offset + end
@@ -209,6 +212,25 @@ def _top(chunks: Iterator[bytes], name: str) -> tuple[bytes, bytes]:
     if not lines and (len(text) > MAX_LOG_LINE or header.count(b"\n") > 100):
         raise InputError(f"{name}: this is no log, as its first lines have no time")
     return header, lines
+
+
+def _without_long_lines(data: bytes) -> bytes:
+    """Drop the lines for which the log reader would refuse all the others."""
+    half = MAX_LOG_LINE // 2
+    if all(data.find(b"\n", at, at + half) >= 0 for at in range(0, len(data), half)):
+        return data
+    return b"".join(line + b"\n" for line in data.split(b"\n")[:-1] if len(line) < MAX_LOG_LINE)
+
+
+def _joined(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    held, size = list[bytes](), 0
+    for chunk in chunks:
+        held.append(chunk)
+        if (size := size + len(chunk)) >= BATCH_BYTES:
+            yield b"".join(held)
+            held, size = [], 0
+    if held:
+        yield b"".join(held)
 
 
 def _chunks(listed: LogFile, file: IO[bytes], offset: int, guard: bytes = b"") -> Iterator[bytes]:
