@@ -1,5 +1,6 @@
 from .agreement.verification import Verification as Verification
 from .api.bargain import Bargain as Bargain
+from .api.feed import write_feed as write_feed
 from .api.ids import restore_ids as restore_ids
 from .api.import_cdn import import_cdn as import_cdn
 from .api.import_cp import import_cp as import_cp

@@ -34,6 +34,6 @@ class AllCommands(Commands):
         "See what a deal or plan is worth": ("solve", "compare", "sweep", "replay"),
         "Make a deal": ("negotiate", "keys", "init", "verify", "audit"),
         "Serve and settle it": ("serve", "sample", "settle"),
-        "Steer live": ("switchback", "measure"),
+        "Steer live": ("feed", "switchback", "measure"),
         "Other tools": ("reproduce", "compile"),
     }

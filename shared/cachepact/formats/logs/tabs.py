@@ -86,11 +86,11 @@ def _find_cells(
     """Find the cells at the ``wanted`` places, given the ``marks`` of ``_mark``.
 
     Returns:
-        Each place's views, the long cells' text, whether each place has an empty cell, and whether
-        each line is whole.
+        Each place's views; the long cells' text, and the ``room`` that it needs to be complete, in
+        words of 8 bytes; whether each place has an empty cell; and whether each line is whole.
     """
     views, whole = np.empty((len(wanted), 2 * lines), np.int64), np.empty(lines, np.bool_)
-    text, gaps = np.empty(room, np.int64), np.zeros(len(wanted), np.bool_)
+    text, gaps = np.zeros(room, np.int64), np.zeros(len(wanted), np.bool_)
     last = len(codes) - 8
     words_at = as_strided(codes[:8].view(np.int64), (last + 1,), (1,))
 
