@@ -96,8 +96,8 @@ def _find_cells(
 
     def read(start: int, size: int) -> int:
         """Return up to eight bytes as one number, the first lowest."""
-        word: int = words_at[np.uint64(min(start, last))] >> 8 * min(max(start - last, 0), 7)
-        return word & ~(-1 << 4 * size << 4 * size)
+        word = words_at[np.uint64(min(start, last))] >> 8 * min(max(start - last, 0), 7)
+        return int(word & ~(np.int64(-1) << 4 * size << 4 * size))
 
     line = cell = taken = 0
     free, end = np.zeros(len(wanted), np.int64), np.zeros(len(wanted), np.int64)
@@ -126,7 +126,7 @@ def _find_cells(
                 if not size:
                     gaps[column] = True
                 head = read(start, min(size, 4))
-                views[column, np.uint64(2 * line)] = head << 32 | size
+                views[column, np.uint64(2 * line)] = np.int64(head) << 32 | size
                 if size > _INLINE:
                     words = (size + 7) >> 3
                     if free[column] + words > end[column]:
