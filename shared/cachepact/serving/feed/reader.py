@@ -7,11 +7,12 @@ import threading
 import time
 from collections.abc import Callable, Container, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from cachepact.agreement.keys.signing import read_public_key
 from cachepact.errors import InputError
-from cachepact.serving.feed.document import BadFeed, Document, Region, read_document, time_text
-from cachepact.serving.feed.rule import Costs, Title, by_relevance, steered
+from cachepact.serving.feed.document import BadFeed, read_document, time_text
+from cachepact.serving.feed.rule import Costs, Lookup, Title, by_relevance, steered
 from cachepact.serving.feed.watch import watch
 from cachepact.serving.switchback import Switchback, read_switchback
 
@@ -22,6 +23,18 @@ OUTCOMES = (
 )
 CLOCK_SLACK = 300
 """By so many seconds another machine's clock may be ahead."""
+_LARGE = 200_000
+
+
+class _Region(NamedTuple):
+    costs: Lookup
+    expires: float
+
+
+class _Held(NamedTuple):
+    key: str
+    issued: float
+    regions: dict[str, _Region]
 
 
 class Feed:
@@ -50,7 +63,7 @@ class Feed:
         self._switchback = None if switchback is None else read_switchback(switchback)
         self._counting, self._loading = threading.Lock(), threading.Lock()
         self._counts = dict.fromkeys(OUTCOMES, 0)
-        self._held: Document | str = "missing"
+        self._held: _Held | str = "missing"
         self._problem: str | None = None
         self._stamp: object = None
         self._newest = -math.inf
@@ -63,8 +76,8 @@ class Feed:
 
         :meta private:
         """
-        regions = {region: Region(own, expires) for region, own in costs.items()}
-        self._held = Document("", self._clock(), regions)
+        regions = {region: _Region(Lookup.of(own), expires) for region, own in costs.items()}
+        self._held = _Held("", self._clock(), regions)
 
     def refresh(self) -> None:
         """Take up the file now if it has changed, without waiting for the next second."""
@@ -83,7 +96,7 @@ class Feed:
                     stamp = None
             self._stamp = stamp
 
-    def _next(self, path: Path) -> Document:
+    def _next(self, path: Path) -> _Held:
         document = read_document(path, self._key)
         dated = f"{path} was issued at {time_text(document.issued)}"
         # Such a feed would outlive its costs, and make all later ones look older.
@@ -92,7 +105,12 @@ class Feed:
         if document.issued < self._newest:
             raise BadFeed("older", f"{dated}, before one that was already taken up")
         self._newest = document.issued
-        return document
+        is_large = sum(len(own.costs.by_title) for own in document.regions.values()) > _LARGE
+        regions = {
+            name: _Region(Lookup.of(costs, is_large=is_large), expires)
+            for name, (costs, expires) in document.regions.items()
+        }
+        return _Held(document.key, document.issued, regions)
 
     @property
     def status(self) -> str:
@@ -196,7 +214,7 @@ class Feed:
             self._counts[outcome] += 1
         return shown, outcome
 
-    def _costs(self, region: str | None) -> Costs | str:
+    def _costs(self, region: str | None) -> Lookup | str:
         """Return a region's costs, or the reason why it is not steered now."""
         held, now = self._held, self._clock()
         if region is not None:

@@ -1,11 +1,12 @@
 """The rule that re-ranks one list by a region's costs, within a floor on its relevance."""
 
 import math
-from collections.abc import Container, Hashable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Container, Hashable, Mapping
 from heapq import heapreplace
 from operator import itemgetter
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
+
+from cachepact.serving.feed.packed import packed
 
 Title = TypeVar("Title", bound=Hashable)
 
@@ -19,25 +20,34 @@ MOST_STEPS = 4
 """So many lower weights are tried for a list that is below the floor."""
 
 
-@dataclass(frozen=True, slots=True)
-class Costs:
+class Costs(NamedTuple):
     """The missed bytes that one more request causes in a cache, in mean requests' bytes.
 
     Attributes:
         by_title: μ for the titles that are listed.
         unlisted: μ for any other title.
         mean: μ̄, the mean of μ over the latest requests.
-        least: No title costs less.
     """
 
     by_title: dict[str, float]
     unlisted: float
     mean: float
-    least: float = field(init=False)
 
-    def __post_init__(self) -> None:
-        least = min(self.by_title.values(), default=self.unlisted)
-        object.__setattr__(self, "least", min(least, self.unlisted))
+
+class Lookup(NamedTuple):
+    """Costs, with a function in place of ``by_title.get``. No title costs less than ``least``."""
+
+    cost_of: Callable[[str, float], float]
+    unlisted: float
+    mean: float
+    least: float
+
+    @classmethod
+    def of(cls, costs: Costs, *, is_large: bool = False) -> "Lookup":
+        """Prepare the costs. A feed ``is_large`` if it is far beyond the processor's cache."""
+        by_title, unlisted, mean = costs
+        cost_of = packed(by_title) if is_large else by_title.get
+        return cls(cost_of, unlisted, mean, min(unlisted, min(by_title.values(), default=unlisted)))
 
 
 def by_relevance(scores: dict[Title, float]) -> tuple[list[Title], int]:
@@ -63,7 +73,7 @@ def by_relevance(scores: dict[Title, float]) -> tuple[list[Title], int]:
 def steered(
     ranked: list[Title],
     scores: Mapping[Title, float],
-    costs: Costs,
+    costs: Lookup,
     slots: int,
     weight: float,
     min_quality: float,
@@ -101,7 +111,7 @@ def steered(
 def _scan(
     ranked: list[Title],
     scores: Mapping[Title, float],
-    costs: Costs,
+    costs: Lookup,
     slots: int,
     weight: float,
     lowest: float,
@@ -112,7 +122,7 @@ def _scan(
     Looking up a cost is slow in a large feed, so the scan stops at the first title that could not
     enter the top even at the least cost.
     """
-    cost_of, unlisted, base = costs.by_title.get, costs.unlisted, 1 + weight * costs.mean
+    cost_of, unlisted, base = costs.cost_of, costs.unlisted, 1 + weight * costs.mean
     highest, place, is_listed = max(base - weight * costs.least, 1.0), 0, False
     pool: list[_Entry] = []
     for title in ranked[:slots]:
@@ -131,7 +141,7 @@ def _scan(
             heapreplace(top, entry)
             if (bar := top[0][0]) > least * highest:
                 least = bar / highest
-    if not is_listed and costs.by_title.keys().isdisjoint(map(format, ranked)):
+    if not is_listed and all(cost_of(f"{title}", unlisted) == unlisted for title in ranked):
         return None
     top.sort(reverse=True)
     return top, pool
