@@ -142,6 +142,22 @@ def test_a_truncation_in_the_middle_of_a_read_mixes_no_texts(log, monkeypatch):
     assert reader.poll() == [*range(count, 300)]
 
 
+def test_a_rotation_between_the_listing_and_the_reading_loses_nothing(log, monkeypatch):
+    def listed_and_rotated(source):
+        files = listing(source)
+        log.rename(log.with_name("access.log.1"))
+        log.write_bytes(lines(5, 20))
+        return files
+
+    reader, listing = Reader(log), tail._files_of
+    assert not reader.poll()
+    log.write_bytes(lines(0, 5))
+    with monkeypatch.context() as patch:
+        patch.setattr(tail, "_files_of", listed_and_rotated)
+        seen = reader.poll()
+    assert sorted(seen + reader.poll()) == [*range(20)]
+
+
 def test_new_lines_come_under_their_header(log):
     reader, top = Reader(log), b"#Version: 1.0\n#Fields: a b\n"
     log.write_bytes(top)

@@ -109,7 +109,10 @@ class Tail:
             try:
                 path = file.path
                 with path.open("rb", 0) if isinstance(path, Path) else file.open() as opened:
-                    yield from self._read(own, opened)
+                    if isinstance(path, Path):  # By now the name may be another file's.
+                        own = _local(path, os.fstat(opened.fileno()), own.is_rotated)
+                    if own.stamp not in self._unchanged:
+                        yield from self._read(own, opened)
             except FileNotFoundError:  # It was rotated just now, and the next poll finds it.
                 continue
             except OSError as error:
@@ -193,10 +196,13 @@ def _files_of(source: str | os.PathLike[str]) -> list[_Listed]:
     for own, is_rotated in named.items():
         with suppress(FileNotFoundError):
             if own.is_file():
-                stat = own.stat()
-                stamp = stat.st_mtime_ns, stat.st_dev, stat.st_ino, stat.st_size
-                found.append(_Listed(stamp, LogFile(str(own), stat.st_size, own), is_rotated))
+                found.append(_local(own, own.stat(), is_rotated))
     return sorted(found, key=lambda own: own.stamp)
+
+
+def _local(path: Path, stat: os.stat_result, is_rotated: bool) -> _Listed:
+    stamp = stat.st_mtime_ns, stat.st_dev, stat.st_ino, stat.st_size
+    return _Listed(stamp, LogFile(str(path), stat.st_size, path), is_rotated)
 
 
 def _top(chunks: Iterator[bytes], name: str) -> tuple[bytes, bytes]:
