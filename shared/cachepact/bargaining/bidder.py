@@ -2,7 +2,7 @@
 
 - Shift. A list has a fixed length, so a row is sent less its mean over today's list. That hides
   its level as well as any random shift could, and leaves no sum of levels in the constant.
-- Scale. The unit is the party's negligible gain, times a secret factor from 1 to ``_BLUR``. So the
+- Scale. The unit is the party's negligible gain, times a secret factor from 1 to ``BLUR``. So the
   bid is the same in any currency and at any volume of traffic.
 - Floors. A row is sent less its floor, and divided by its largest entry. A floor that every list
   meets is not sent.
@@ -31,7 +31,7 @@ from cachepact.protocol.messages import Ability, Bid, Confirm, Reply, Request, T
 from cachepact.protocol.sparse import Sparse
 from cachepact.protocol.terms import Offer
 
-_BLUR = 16.0
+BLUR = 16.0
 _STAY = 1e-20
 """What today's list is worth to a user who brings the party nothing, so that a tie keeps it."""
 
@@ -52,6 +52,9 @@ class Bidder:
         seed: The party's secret for this negotiation. The same seed gives the same bids.
         order: From the party's order to the mediator's, or None if they are the same.
 
+    Attributes:
+        scale: What a unit of the party's gain is in its bids, once it has made one. It is private.
+
     Raises:
         InputError: The party has a utility of its own that is not linear.
     """
@@ -63,8 +66,9 @@ class Bidder:
         self._is_open = any(offer.low < offer.high for offer in offers)
         self._discounts = tuple(0.0 if self._is_open else offer.low for offer in offers)
         draw = int.from_bytes(hashlib.sha256(b"scale" + seed).digest()) / 2**256
-        self._blur, self._order = _BLUR**draw, order or Order.unchanged(party.agenda.offsets)
+        self._blur, self._order = BLUR**draw, order or Order.unchanged(party.agenda.offsets)
         self._shown: set[bytes] = set()
+        self.scale = 0.0
 
     def answer(self, request: Request) -> Reply:
         """Reply to the mediator, or raise ``Refusal``."""
@@ -99,7 +103,7 @@ class Bidder:
     def _bid(self, gain: Gain) -> Bid:
         party, own, today = self._party, self._utility, self._party.agenda.baseline_policy
         money = own.money if own else 1.0
-        scale = 1 / (self._blur * (own.negligible if own else gain.negligible))
+        self.scale = scale = 1 / (self._blur * (own.negligible if own else gain.negligible))
         shards, pairs = gain.bounds.split_agenda(party.agenda), gain.bounds.pair_ranges()
         coefficients = gain.shards.collect(attrgetter("coefficient"))
 

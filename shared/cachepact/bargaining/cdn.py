@@ -102,11 +102,19 @@ class CdnParty(Party):
         return reply
 
     def tendered(self, setting: Setting, *, is_ceiling: bool) -> Gain:
-        if not (is_ceiling and (can_change := self._can_change(any_placement=True)).any()):
-            return self.at_stake(self.gain(setting))
-        full, bonus = self._if_all_held(setting.discounts[0], can_change)
-        full.bonus = bonus
-        return self.at_stake(full)
+        """With a guess, static caches that can be refilled are taken to be larger as well."""
+        discount = setting.discounts[0]
+        if is_ceiling and (can_change := self._can_change(any_placement=True)).any():
+            gain, bonus = self._if_all_held(discount, can_change)
+            gain.bonus = bonus
+            return self.at_stake(gain)
+        gain = self.gain(setting)
+        if setting.guess and refills_caches(self.mode) and not self.is_nonlinear:
+            larger = replace(self.network, capacity=self.network.capacity * setting.guess)
+            held = Caches(larger, self.agenda).place(setting.basis or self.agenda.baseline_policy)
+            real, gain = gain, self.recommended_only(discount, np.maximum(held, gain.placement))
+            gain.bonus = real.bonus
+        return self.at_stake(gain)
 
     def confirms(self, setting: Setting, policy: Sparse) -> bool:
         self.agenda.check_policy(policy)

@@ -112,13 +112,14 @@ class InMemorySealed(_InMemory):
         super().__init__(deal, terms, self.engine.slices, self.engine.options.mode)
         self.sent: dict[str, list[Request]] = {}
         self.bids: dict[str, Bid] = {}
+        self.bidders: dict[str, Bidder] = {}
 
     def bidder(self, party: str, seed: bytes = b"") -> Bidder:
         offers = [offer for offer in self._terms.offers if party in (CP, offer.name)]
         return Bidder(self.parties[party], offers, seed + party.encode())
 
     def run(self, seed: bytes = b"") -> Outcome:
-        bidders = {party: self.bidder(party, seed) for party in self.parties}
+        self.bidders = bidders = {party: self.bidder(party, seed) for party in self.parties}
         self.sent = {party: [] for party in bidders}
         self._declined.clear()
 

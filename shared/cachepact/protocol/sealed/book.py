@@ -1,6 +1,7 @@
 """The parties' bids side by side over the whole outline, and their Nash point."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,12 +19,14 @@ from cachepact.protocol.central.discounts import search_range
 from cachepact.protocol.central.frontier import ACCEPTABLE, NashPoint, Objective, nash_point
 from cachepact.protocol.central.lists import Rows
 from cachepact.protocol.messages import Bid
+from cachepact.protocol.search import RESOLUTION
 from cachepact.protocol.sparse import Sparse
 from cachepact.protocol.terms import CP, Terms, assured_part, power_of
 
 _LARGEST = 1e30
 _RANGE_GAP = 1e-9
 """So small that the discount is the best to four decimals, whichever others were tried."""
+_NEAR, _NEAR_GAP = 0.04, 3e-3
 
 
 def slices_of(agenda: Agenda, shares: Floats, terms: Terms) -> dict[str, Slice]:
@@ -45,6 +48,18 @@ class Book:
         known = {**self.bids, **{party: self._checked(party, bid) for party, bid in bids.items()}}
         return replace(self, bids={party: known[party] for party in (CP, *self.slices)})
 
+    def blended(self, other: "Book", weight: float) -> Self:
+        """Return the book in which another's bids have this weight."""
+
+        def blend(own: Bid, new: Bid) -> Bid:
+            if own is new:
+                return own
+            coefficient = own.coefficient + weight * (new.coefficient - own.coefficient)
+            constant = own.constant + weight * (new.constant - own.constant)
+            return replace(own, coefficient=coefficient, constant=constant)
+
+        return replace(self, bids={p: blend(bid, other.bids[p]) for p, bid in self.bids.items()})
+
     @property
     def objective(self) -> Objective:
         offers = self.terms.offers
@@ -62,6 +77,21 @@ class Book:
         )
         return np.fromiter(earned, np.float64)
 
+    def best_discount(self, policy: Sparse) -> float | None:
+        """Return the open discount at which a policy has the highest merit, which is concave."""
+        if not self.terms.is_open:
+            return None
+        (low, high), scale, merit = self.terms.common_range, 10**RESOLUTION, self.objective.merit
+        inner = range(math.ceil(low * scale), math.floor(high * scale) + 1)
+        grid = sorted({low, high, *(n / scale for n in inner if low < n / scale < high)})
+        start = self.gains(policy, 0.0)
+        slope = self.gains(policy, 1.0) - start
+
+        def falls_after(at: int) -> bool:
+            return merit(start + grid[at + 1] * slope) <= merit(start + grid[at] * slope)
+
+        return grid[bisect_left(range(len(grid) - 1), True, key=falls_after)]
+
     def above_floors(self, policy: Sparse) -> Floats:
         """Return by how much each user's list exceeds its floor, in the bid's unit."""
         if (floor := self.bids[CP].floor) is None:
@@ -71,17 +101,22 @@ class Book:
     def meets_floors(self, policy: Sparse) -> bool:
         return bool(np.all(self.above_floors(policy) >= -SLOT_TOLERANCE * self.agenda.slots))
 
-    def solve(self, range_gap: float = _RANGE_GAP) -> "Solution":
-        """Find the Nash point, and the discount if that is open."""
+    def solve(self, near: float | None = None) -> "Solution":
+        """Find the Nash point, and an open discount: the best, or a good one ``near`` another."""
         if not self.terms.is_open:
             problem = Problem(self, None)
             point = nash_point(problem.vertex, problem.objective)
             return Solution(problem, point, point.log_product + (point.gap or 0.0))
-        curve, ceiling = search_range(partial(Problem, self), self.terms.common_range, range_gap)
-        common = max(curve, key=lambda discount: curve[discount].merit)
-        point = curve[common]
-        bound = max(ceiling, point.log_product + (point.gap or 0.0))
-        return Solution(Problem(self, common), point, bound)
+        (low, high), gap = self.terms.common_range, _RANGE_GAP
+        if near is not None:
+            ends = (round(near + side, RESOLUTION) for side in (-_NEAR, _NEAR))
+            (low, high), gap = [min(max(end, low), high) for end in ends], _NEAR_GAP
+        curve, ceiling = search_range(partial(Problem, self), (low, high), gap)
+        # Of equally good discounts the first one tried wins, so that no rounding decides.
+        best = max(point.merit for point in curve.values())
+        common = next(d for d, point in curve.items() if point.merit >= best - _RANGE_GAP)
+        bound = max(ceiling, *(point.log_product + (point.gap or 0.0) for point in curve.values()))
+        return Solution(Problem(self, common), curve[common], bound)
 
     def _checked(self, party: str, bid: Bid) -> Bid:
         part, name = self.slices.get(party), f"the bid of {party}"

@@ -24,7 +24,7 @@ from cachepact.protocol.messages import Ability, Bid, Confirm, Setting, Tender
 from cachepact.protocol.modes import refills_caches
 from cachepact.protocol.result import LINEARISATION
 from cachepact.protocol.sealed.book import Book, slices_of
-from cachepact.protocol.sealed.search import Award, Search, exact_award
+from cachepact.protocol.sealed.search import Award, Search, Watcher
 from cachepact.protocol.state import Outcome
 from cachepact.protocol.terms import CP, Terms, reported_discount
 from cachepact.protocol.verdicts import Verdict
@@ -33,11 +33,16 @@ _LEAST_GAP_EXPONENT = -6
 
 
 class SealedEngine:
-    """Sealed bids of one CP and its CDNs. ``shares`` has a row for each CDN of the terms."""
+    """Sealed bids of one CP and its CDNs. ``shares`` has a row for each CDN of the terms.
+
+    Attributes:
+        watch: Is told of each solution that is shown. Only the audit's rehearsal sets it.
+    """
 
     def __init__(self, agenda: Agenda, shares: Floats, terms: Terms, options: Options) -> None:
         self.agenda, self.terms, self.options = agenda, terms, options
         self.slices = slices_of(agenda, shares, terms)
+        self.watch: Watcher = lambda *_: None
 
     def run(self) -> Exchange[Outcome]:
         """Ask for the bids and solve. Raises ``Refusal`` if a bid is malformed."""
@@ -74,10 +79,12 @@ class SealedEngine:
         book = book.entered((yield from ask(dict(tenders), Bid)))
         refills = refills_caches(self.options.mode)
         if refills or any(bid.is_tangent for bid in book.bids.values()):
-            return (yield from Search(book, refills=refills).run())
+            return (yield from Search(book, self.watch, refills=refills).run())
         solution = book.solve()
         if solution.point.gap is not None:
-            return exact_award(solution)
+            award = Award.exact(solution)
+            self.watch(solution.problem, solution.point.gradient, award.policy)
+            return award
         is_proven = solution.log_bound == -math.inf
         return verdicts.NO_POLICY if is_proven else verdicts.NOT_FOUND_IN_RANGE
 
