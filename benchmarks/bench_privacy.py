@@ -2,16 +2,21 @@
 
 `cachepact audit` after `cachepact negotiate` on Scenario I from MovieLens: 100 users, 6,000 items
 and 9 caches, at a discount of 30% unless it is `auto`. These are the mediator's views.
-The counterparty's is that of a mediator that is not blind. [privacy.md](privacy.md) explains the
-rows.
+The counterparty's is that of a mediator that is not blind. The tables after those are for
+`negotiate --sealed`. "Floors" are at 98% of each user's best list. "Sizes" gives each title its
+own size, within 10% of 1. "LRU" has 610 users, 3,000 items and caches of 0.5%.
+[privacy.md](privacy.md) explains the rows.
 """
 
 import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 from benchmarks.harness import data_file, run_command, table
-from cachepact.experiments.audit.findings import findings
+from cachepact.experiments.audit.findings import by_observer, findings
 from cachepact.experiments.audit.folders import audit_folders
 from cachepact.experiments.scenarios.deal import deal_scenario
 
@@ -22,8 +27,63 @@ RUNS = {
     "`ccrcache`": ("--mode", "ccrcache"),
 }
 
+SEALED = {
+    "Scenario I": ({}, ()),
+    "`auto`": ({}, ("--discount", "auto")),
+    "Floors": ({}, ()),
+    "Sizes": ({}, ()),
+    "`ccrcache`": ({}, ("--mode", "ccrcache")),
+    "LRU": ({"users": 610, "items": 3000, "cache_size": 0.005, "policy": "lru"}, ()),
+}
+
 
 def run():
+    return f"{of_admm()}\n\n{of_sealed_bids()}"
+
+
+def add_floors(deal):
+    users, scores = (pd.read_csv(deal / f"cp/{name}.csv") for name in ("users", "scores"))
+    best = scores.groupby("user")["relevance"].apply(lambda own: own.nlargest(5).mean())
+    users["floor"] = 0.98 * users["user"].map(best)
+    users.to_csv(deal / "cp/users.csv", index=False)
+
+
+def add_sizes(deal):
+    items, caches = pd.read_csv(deal / "cp/items.csv"), pd.read_csv(deal / "cdn/caches.csv")
+    items["size"] = np.random.default_rng(0).uniform(0.9, 1.1, len(items))
+    items.to_csv(deal / "cp/items.csv", index=False)
+    caches.assign(capacity=1.1 * caches["capacity"]).to_csv(deal / "cdn/caches.csv", index=False)
+
+
+def of_sealed_bids():
+    cells = {}
+    for title, (parameters, words) in SEALED.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            deal, out = Path(scratch, "deal"), Path(scratch, "out")
+            deal_scenario(data_file("ml-latest-small/ratings.csv"), **parameters).write(deal)
+            if change := {"Floors": add_floors, "Sizes": add_sizes}.get(title):
+                change(deal)
+            command = "negotiate", deal, "--sealed", "--out", out, *words
+            run_command(sys.executable, "-m", "cachepact", *command)
+            for audit in audit_folders(deal, out):
+                for observer, rows in by_observer(audit).items():
+                    own = cells.setdefault(f"From the {audit.party.upper()} to {observer}", {})
+                    for name, count, share in rows:
+                        own.setdefault(name, {})[title] = f"{count} ({share})" if share else count
+    return tables(cells, SEALED)
+
+
+def tables(cells, columns):
+    return "\n\n".join(
+        table(
+            (heading, *columns),
+            [(name, *(row.get(title, "") for title in columns)) for name, row in rows.items()],
+        )
+        for heading, rows in cells.items()
+    )
+
+
+def of_admm():
     cells = {}
     with tempfile.TemporaryDirectory() as scratch:
         deal = Path(scratch, "deal")
@@ -33,12 +93,7 @@ def run():
             run_command(sys.executable, "-m", "cachepact", "negotiate", deal, "--out", out, *words)
             for audit in audit_folders(deal, out):
                 for name, count, share in findings(audit, audit.mediator):
-                    row = cells.setdefault(audit.party, {}).setdefault(name, {})
+                    heading = f"From the {audit.party.upper()}'s proposals"
+                    row = cells.setdefault(heading, {}).setdefault(name, {})
                     row[title] = f"{count} ({share})" if share else count
-    return "\n\n".join(
-        table(
-            (f"From the {party.upper()}'s proposals", *RUNS),
-            [(name, *(row.get(title, "") for title in RUNS)) for name, row in rows.items()],
-        )
-        for party, rows in cells.items()
-    )
+    return tables(cells, RUNS)

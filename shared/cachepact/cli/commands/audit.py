@@ -24,8 +24,9 @@ def audit(
     as_json: Json = False,
 ) -> None:
     """Measure what the counterparty and the mediator could work out from a party's transcript."""
-    from cachepact.experiments.audit.findings import findings
+    from cachepact.experiments.audit.findings import by_observer
     from cachepact.experiments.audit.folders import audit_folders
+    from cachepact.experiments.audit.sealed import SealedAudit
     from cachepact.reports.labels import party_label
 
     audits = audit_folders(data, results)
@@ -34,10 +35,15 @@ def audit(
         print_json({"method": "audit", "status": "done", "parties": parties})
         return
     for own in audits:
-        mediator = "the blind mediator" if own.by_position else "the mediator"
-        for observer, view in (("its counterparty", own.counterparty), (mediator, own.mediator)):
+        for observer, rows in by_observer(own).items():
             title = f"What {party_label(own.party)} gave away to {observer}"
-            show_table((title, "count", "share"), findings(own, view))
+            show_table((title, "count", "share"), rows)
             say("")
-    say("The counterparty is credited with every message, though it sees only a part of each.")
+    if not isinstance(first := audits[0], SealedAudit):
+        say("The counterparty is credited with every message, though it sees only a part of each.")
+    elif not first.margins.is_exact:
+        say(
+            "This covers the last policy alone. The brackets' true widths, and the policies that a "
+            "CDN bid at, need every party's tables and results, as after `negotiate --sealed`."
+        )
     say("These inferences use only the messages. A cleverer observer may learn more.")

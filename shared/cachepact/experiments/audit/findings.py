@@ -1,12 +1,63 @@
 """An audit's results as the rows of a table."""
 
+from cachepact.bargaining.bidder import BLUR
 from cachepact.experiments.audit.party import Audit, ObserverLeak
 from cachepact.experiments.audit.placement import PlacementLeak
+from cachepact.experiments.audit.sealed import SealedAudit
 from cachepact.outputs.words import percent
 from cachepact.protocol.terms import CP
 
 Finding = tuple[str, str, str]
 """What could be worked out, for how many of how many, and that as a share."""
+
+
+def by_observer(audit: Audit | SealedAudit) -> dict[str, list[Finding]]:
+    """Return the rows for the counterparty, and then those for the mediator."""
+    if isinstance(audit, SealedAudit):
+        return {"its counterparty": _of_policies(audit), "the blind mediator": _of_bid(audit)}
+    mediator = "the blind mediator" if audit.by_position else "the mediator"
+    views = {"its counterparty": audit.counterparty, mediator: audit.mediator}
+    return {observer: findings(audit, view) for observer, view in views.items()}
+
+
+def _of_policies(audit: SealedAudit) -> list[Finding]:
+    leak, what = audit.margins, "margin" if audit.party == CP else "cost"
+    rows = [
+        ("policies seen", str(leak.policies), ""),
+        _row(
+            f"today's recommendations whose relative {what} is recoverable",
+            leak.baseline,
+            leak.sampled,
+        ),
+        _row("those bracketed from both sides", leak.bracketed, leak.sampled),
+    ]
+    if leak.median_width is not None and (leak.is_exact or leak.median_width):
+        width = f"{'' if leak.is_exact else 'at least '}{percent(leak.median_width)}"
+        rows.append(("median width of a bracket, as a part of the fee", width, ""))
+    if leak.at_floor:
+        rows.append(
+            _row("users whose floor shows a ratio of relevances", leak.at_floor, leak.users)
+        )
+    low, high = leak.gain_range
+    span = f"{low:.4g} to {high:.4g}" if high else f"at least {low:.4g}" if low else "any"
+    rows.append(("range of the gain, as a multiple of the true one", span, ""))
+    rows.append(("the gain in money is given away", "yes" if leak.gain_hits else "no", ""))
+    return rows + (_placement("as agreed", audit.placement) if audit.placement else [])
+
+
+def _of_bid(audit: SealedAudit) -> list[Finding]:
+    leak, what = audit.by_position, "margin" if audit.party == CP else "cost"
+    rows = [_row(f"positions whose relative {what} it has", leak.recovered, audit.pairs)]
+    if leak.floors:
+        rows.append(_row("positions whose relative relevance it has", leak.floors, audit.pairs))
+    if cached := leak.cached:
+        rows.append(_row("positions found to be cached", cached.right, cached.true))
+    share = "exactly" if leak.gain_share_hits else f"within a factor of {BLUR:g}"
+    return [
+        *rows,
+        _row("titles that it could name if it knew their sizes", leak.nameable, leak.titles),
+        ("it has the gain as a share of the fees or the turnover", share, ""),
+    ]
 
 
 def findings(audit: Audit, view: ObserverLeak) -> list[Finding]:
