@@ -6,9 +6,8 @@ from dataclasses import replace
 import polars as pl
 import pytest
 
-from cachepact import CachepactWarning, InputError
+from cachepact import CachepactWarning, InputError, measure
 from cachepact.experiments.measure import ageing
-from cachepact.experiments.measure.run import measure
 from cachepact.formats.logs import read_logs
 from tests.commands import invoke, report_text, rows_of, summary_of
 from tests.experiments.measure.logs import START, cached, schedule_of, scripted

@@ -4,10 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cachepact import CachepactWarning, InputError, read_switchback
-from cachepact.experiments.measure.plan import plan_switchback
+from cachepact import CachepactWarning, InputError, measure, plan_switchback, read_switchback
 from cachepact.experiments.measure.regression import regress
-from cachepact.experiments.measure.run import measure
 from tests.commands import invoke
 from tests.experiments.measure.logs import GB, START, cached, frame, schedule_of, scripted
 
@@ -36,7 +34,7 @@ def test_the_command_writes_a_schedule_that_measure_accepts(past, tmp_path):
     assert read_switchback(tmp_path / "test.json").seed != "x"
 
 
-@pytest.mark.parametrize("off_share", [0.5, 0.2])
+@pytest.mark.parametrize("off_share", [0.5, pytest.param(0.2, marks=pytest.mark.slow)])
 def test_the_promised_length_has_the_promised_power(off_share):
     """Each request misses by chance, so the textbook's length for two proportions applies too."""
     rng, times = np.random.default_rng(0), START + np.arange(0, 20 * 86_400, 45)
@@ -91,6 +89,7 @@ def test_a_fixed_length_says_what_it_can_see(past):
         ({"saving": 10}, "write 30% as 0.3"),
         ({"off_share": 1}, "between 0 and 1"),
         ({"begin": "soon"}, "--begin takes a time"),
+        ({"out": "no/such/test.json"}, "there is no folder"),
         ({"groups": {"Z": "A"}}, "no location 'Z'"),
         ({"groups": {"B": "A"}, "together": True}, "not both"),
     ],

@@ -37,6 +37,7 @@ def test_the_estimate_and_its_error_are_those_of_the_whole_regression(groups, bl
     assert fit.freedom == pytest.approx(len(design) - design.shape[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sizes", "blocks", "on_share"),
     [([1], 24, 0.5), ([1], 60, 0.8), ([50, 1, 1], 24, 0.5), ([1] * 5, 6, 0.5)],

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import cachepact
 from cachepact.cli.common import Force, Json, Out, Scheduler, app, option, print_json
 from cachepact.cli.log_options import Reading, log_progress, reads_logs
 from cachepact.outputs.terminal import say, show_table
@@ -39,9 +40,9 @@ def measure(
     json: Json = False,
 ) -> None:
     """Measure the bytes and money that steering saves, from the log of a switchback."""
-    from cachepact.experiments.measure import report, run
+    from cachepact.experiments.measure import report
 
-    summary = run.measure(
+    summary = cachepact.measure(
         logs,
         switchback,
         out,

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import cachepact
 from cachepact.cli.commands.measure import EvictionAge, Logs, SampleRate
 from cachepact.cli.common import Json, Scheduler, app, option, print_json
 from cachepact.cli.log_options import Reading, log_progress, reads_logs
@@ -47,13 +48,12 @@ def switchback(
     json: Json = False,
 ) -> None:
     """Plan a test of what steering saves from a past log, and write its schedule."""
-    from cachepact.experiments.measure.plan import plan_switchback
     from cachepact.experiments.measure.report import plan_text
 
     pairs = [entry.partition("=")[::2] for entry in group or ()]
     if not all(map(all, pairs)) or len(dict(pairs)) < len(pairs):
         raise InputError("give --group once for a location, as in --group FRA=europe")
-    plan = plan_switchback(
+    plan = cachepact.plan_switchback(
         logs,
         out,
         saving=saving,

@@ -107,6 +107,8 @@ def plan_switchback(
             f"{out} exists, and a test cannot be measured without its schedule; name another file, "
             "or pass --force"
         )
+    if out is not None and not out.resolve().parent.is_dir():
+        raise InputError(f"cannot write {out}: there is no folder {out.parent}")
     if together and groups:
         raise InputError("give --together or --group, and not both")
     with keeping_notices():

@@ -27,7 +27,9 @@ _MOST_UNRATED = 0.05
 _NOTABLE_SHIELD = 0.01
 _NOTABLE_LATE_HITS = 0.05
 _TIME = pl.col("time").dt.epoch("s")
-_BYTES, _HIT, _LOCATION = pl.col("bytes"), pl.col("hit"), pl.col("location").cast(pl.String)
+_BYTES, _HIT = pl.col("bytes"), pl.col("hit")
+_LOCATION = pl.col("location").cast(pl.String).str.strip_chars()
+"""As a feed and an import name it."""
 _IS_RATED = _HIT.is_not_null() | pl.col("fetched").is_not_null()
 _TERMS = {
     "requests": (~pl.col("manifest")).cast(pl.Int64),
@@ -95,7 +97,7 @@ class Traffic:
     """A log that is open.
 
     Attributes:
-        locations: The bytes that each has ``sent``.
+        locations: The bytes that each has sent.
         shielded: The locations that a shield serves.
         ageing: The eviction age, as stated or as the log shows it.
     """
