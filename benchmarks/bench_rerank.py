@@ -4,8 +4,8 @@
 opened. The feed has the costs of an LRU cache under Zipf's law. Each call has other candidates,
 with ids made anew, as after parsing a request: half are drawn by popularity and half evenly from
 the feed's titles. Scores are even from 0.5 to 1. The floor binds if it changes the list. In the
-"contrary" case each candidate is cheaper than all that are more relevant, so none can be ruled out
-early. The cases take turns, and the best of 9 passes of 1,000 calls counts, in CPU time.
+"contrary" case each candidate is cheaper than all that are more relevant, which is the most work.
+The cases take turns, and the best of 9 passes of 1,000 calls counts, in CPU time.
 """
 
 import tempfile

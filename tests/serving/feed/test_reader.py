@@ -216,7 +216,7 @@ if os.fork():
 os.rename(new, path)
 while feed.rerank("FRA", {"x": 1, "a": 1}, 1) != ["a"]:
     assert time.process_time() < 10
-assert not {"numpy", "polars", "pydantic", "scipy"} & {*sys.modules}
+assert not {"pandas", "polars", "pydantic"} & {*sys.modules}
 """
     words = [sys.executable, "-c", program, path, write(path.with_name("new"))]
     assert subprocess.run(words, timeout=60).returncode == 0

@@ -131,3 +131,12 @@ def test_new_titles_count_towards_the_floor():
 def test_bad_arguments_are_refused_even_without_a_feed(bad):
     with pytest.raises(InputError, match=next(iter(bad))):
         Feed().rerank("FRA", {"a": 1.0}, **{"slots": 1} | bad)
+
+
+@pytest.mark.parametrize("titles", [1, 2, 1023, 1024])
+def test_every_listed_title_is_found_and_no_other(titles):
+    listed = {f"t{n}" if n else "": 0.0 for n in range(titles)}
+    feed = feed_of(listed)
+    for title in ["", *(f"t{n}" for n in range(2 * titles + 5))]:
+        shown = feed.rerank("FRA", {"x": 1.0, title: 0.99}, 1)
+        assert shown == [title if title in listed else "x"]

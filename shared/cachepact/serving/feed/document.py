@@ -12,6 +12,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from cachepact.agreement.keys.signing import is_signed, public_text
 from cachepact.errors import CachepactError
+from cachepact.outputs.files import write_durably
 from cachepact.serving.feed.rule import SCALE, Costs
 
 KIND, FORMAT = "cachepact feed", 1
@@ -48,8 +49,6 @@ def write_document(
     path: Path, key: Ed25519PrivateKey, issued: float, regions: Mapping[str, tuple[Costs, float]]
 ) -> None:
     """Sign each region's costs and expiry, and replace the file in one step."""
-    from cachepact.outputs.files import write_durably  # A reader needs none of that.
-
     signed = _canonical(
         {
             "kind": KIND,

@@ -1,18 +1,20 @@
-"""Re-ranking a recommender's candidates by a CDN's feed. This imports no numerical library."""
+"""Re-ranking a recommender's candidates by a CDN's feed."""
 
 import math
 import operator
 import os
 import threading
 import time
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Hashable, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
+
+import numpy as np
 
 from cachepact.agreement.keys.signing import read_public_key
 from cachepact.errors import InputError
 from cachepact.serving.feed.document import BadFeed, read_document, time_text
-from cachepact.serving.feed.rule import Costs, Lookup, Title, by_relevance, steered
+from cachepact.serving.feed.rule import RESULTS, Costs, Lookup, hashes_of, steer
 from cachepact.serving.feed.watch import watch
 from cachepact.serving.switchback import Switchback, read_switchback
 
@@ -23,7 +25,7 @@ OUTCOMES = (
 )
 CLOCK_SLACK = 300
 """By so many seconds another machine's clock may be ahead."""
-_LARGE = 200_000
+_Title = TypeVar("_Title", bound=Hashable)
 
 
 class _Region(NamedTuple):
@@ -67,6 +69,9 @@ class Feed:
         self._problem: str | None = None
         self._stamp: object = None
         self._newest = -math.inf
+        # This loads the kernels, so that no list waits for them.
+        none, costs = hashes_of(()), Lookup.of(Costs({}, 1.0, 1.0))
+        steer(none, np.empty(0), none, np.empty(0, bool), *costs, 1.0, 1.0)
 
     def _after_fork(self) -> None:
         self._counting, self._loading = threading.Lock(), threading.Lock()
@@ -105,9 +110,8 @@ class Feed:
         if document.issued < self._newest:
             raise BadFeed("older", f"{dated}, before one that was already taken up")
         self._newest = document.issued
-        is_large = sum(len(own.costs.by_title) for own in document.regions.values()) > _LARGE
         regions = {
-            name: _Region(Lookup.of(costs, is_large=is_large), expires)
+            name: _Region(Lookup.of(costs), expires)
             for name, (costs, expires) in document.regions.items()
         }
         return _Held(document.key, document.issued, regions)
@@ -157,13 +161,13 @@ class Feed:
     def rerank(
         self,
         region: str | None,
-        scores: Mapping[Title, float],
+        scores: Mapping[_Title, float],
         slots: int,
         weight: float = 1.0,
         min_quality: float = 0.95,
         *,
-        new: Container[Title] = (),
-    ) -> list[Title]:
+        new: Container[_Title] = (),
+    ) -> list[_Title]:
         """Return the top titles by s·(1 + weight·(μ̄ − μ)), where s is relevance and μ is cost.
 
         Args:
@@ -182,13 +186,13 @@ class Feed:
     def choose(
         self,
         region: str | None,
-        scores: Mapping[Title, float],
+        scores: Mapping[_Title, float],
         slots: int,
         weight: float = 1.0,
         min_quality: float = 0.95,
         *,
-        new: Container[Title] = (),
-    ) -> tuple[list[Title], str]:
+        new: Container[_Title] = (),
+    ) -> tuple[list[_Title], str]:
         """Return the list of ``rerank``, and the outcome under which it is counted."""
         if isinstance(new, str):
             raise TypeError("new takes a set of titles, not one text")
@@ -198,18 +202,19 @@ class Feed:
             raise InputError(f"weight must be a finite number from 0 up, not {weight}")
         if not 0 <= min_quality <= 1:
             raise InputError(f"min_quality must lie from 0 to 1, not {min_quality}")
-        if type(scores) is not dict or type(next(iter(scores.values()), 0.0)) is not float:
-            scores = {title: float(score) for title, score in scores.items()}
-        ranked, usable = by_relevance(scores)
-        shown, costs = ranked[:slots], self._costs(region)
-        if isinstance(costs, str):
+        if type(scores) is not dict:
+            scores = dict(scores.items())
+        titles, relevance = [*scores], np.fromiter(scores.values(), float, len(scores))
+        order = (-relevance).argsort(kind="stable")  # Ties keep their order, and NaN comes last.
+        if isinstance(costs := self._costs(region), str):
             outcome = costs
-        elif not 0 < slots < usable:
-            outcome = "no_choice"
-        elif own := steered(ranked[:usable], scores, costs, slots, weight, min_quality, new):
-            shown, outcome = own, "unchanged" if own == shown else "steered"
         else:
-            outcome = "unknown_titles"
+            is_kept = np.array([titles[at] in new for at in order[:slots].tolist()], bool)
+            settings = float(weight), float(min_quality)
+            outcome = RESULTS[
+                steer(order, relevance, hashes_of(titles), is_kept, *costs, *settings)
+            ]
+        shown = [titles[at] for at in order[:slots].tolist()]
         with self._counting:
             self._counts[outcome] += 1
         return shown, outcome

@@ -1,23 +1,20 @@
 """The rule that re-ranks one list by a region's costs, within a floor on its relevance."""
 
-import math
-from collections.abc import Callable, Container, Hashable, Mapping
-from heapq import heapreplace
-from operator import itemgetter
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Collection, Hashable
+from typing import NamedTuple
 
-from cachepact.serving.feed.packed import packed
+import numpy as np
 
-Title = TypeVar("Title", bound=Hashable)
-
-_Entry = tuple[float, int, float, Any]
-"""A title's value at the full weight, minus its place by relevance, its relevance, and its id."""
-_RELEVANCE, _VALUE, _TITLE = itemgetter(2), itemgetter(0), itemgetter(3)
+from cachepact.arrays import Bools, Floats, Ints
+from cachepact.compiled import kernel
 
 SCALE = 1000
 """Costs are whole multiples of one over this."""
 MOST_STEPS = 4
 """So many lower weights are tried for a list that is below the floor."""
+RESULTS = "steered", "unchanged", "no_choice", "unknown_titles"
+"""The outcomes that ``steer`` returns, by their number."""
+_STEERED, _UNCHANGED, _NO_CHOICE, _UNKNOWN_TITLES = range(len(RESULTS))
 
 
 class Costs(NamedTuple):
@@ -35,152 +32,157 @@ class Costs(NamedTuple):
 
 
 class Lookup(NamedTuple):
-    """Costs, with a function in place of ``by_title.get``. No title costs less than ``least``."""
+    """Costs in a hash table with open addressing, where the key 0 marks a free cell.
 
-    cost_of: Callable[[str, float], float]
+    A title is known by its hash alone. In a feed of a million titles, about one in 10¹³ lookups
+    finds another title's cost.
+    """
+
+    keys: Ints
+    costs: Floats
     unlisted: float
     mean: float
-    least: float
 
     @classmethod
-    def of(cls, costs: Costs, *, is_large: bool = False) -> "Lookup":
-        """Prepare the costs. A feed ``is_large`` if it is far beyond the processor's cache."""
+    def of(cls, costs: Costs) -> "Lookup":
         by_title, unlisted, mean = costs
-        cost_of = packed(by_title) if is_large else by_title.get
-        return cls(cost_of, unlisted, mean, min(unlisted, min(by_title.values(), default=unlisted)))
+        cells = 1 << (2 * len(by_title)).bit_length()
+        keys, values = np.zeros(cells, np.int64), np.full(cells, float(unlisted))
+        _fill(keys, values, hashes_of(by_title), np.fromiter(by_title.values(), float))
+        return cls(keys, values, float(unlisted), float(mean))
 
 
-def by_relevance(scores: dict[Title, float]) -> tuple[list[Title], int]:
-    """Return the titles, best first, and how many of them the rule may choose from.
-
-    Ties keep their order, and NaN comes last. A share of the best list's relevance means nothing
-    unless scores are positive and finite, so the rule leaves all others alone.
-    """
-    score = scores.__getitem__
-    if math.isfinite(sum(scores.values())):
-        ranked = sorted(scores, key=score, reverse=True)
-        if not ranked or score(ranked[-1]) > 0:
-            return ranked, len(ranked)
-    else:
-        unknown = [title for title in scores if math.isnan(score(title))]
-        known = [title for title in scores if not math.isnan(score(title))]
-        ranked = sorted(known, key=score, reverse=True) + unknown
-        if sum(value for value in scores.values() if value > 0) == math.inf:
-            return ranked, 0
-    return ranked, len([value for value in scores.values() if value > 0])
+def hashes_of(titles: Collection[Hashable]) -> Ints:
+    """Hash titles by their text, so that the number 7 is the title "7"."""
+    return np.fromiter(map(hash, map(str, titles)), np.int64, len(titles))
 
 
-def steered(
-    ranked: list[Title],
-    scores: Mapping[Title, float],
-    costs: Lookup,
-    slots: int,
+@kernel
+def _cell(keys: Ints, hashed: int) -> int:
+    """Return the cell that has a title, or else the free one where it belongs."""
+    cell = hashed >> 1 & len(keys) - 1
+    while keys[cell] and keys[cell] != hashed | 1:
+        cell = cell + 1 & len(keys) - 1
+    return cell
+
+
+@kernel
+def _fill(keys: Ints, values: Floats, hashes: Ints, costs: Floats) -> None:
+    for at in range(len(hashes)):
+        cell = _cell(keys, hashes[at])
+        keys[cell], values[cell] = hashes[at] | 1, costs[at]
+
+
+@kernel
+def steer(
+    order: Ints,
+    scores: Floats,
+    hashes: Ints,
+    is_kept: Bools,
+    keys: Ints,
+    costs: Floats,
+    unlisted: float,
+    mean: float,
     weight: float,
     min_quality: float,
-    new: Container[Title],
-) -> list[Title] | None:
-    """Return the top ``slots`` by s·(1 + weight·(μ̄ − μ)), or None if no title is listed.
+) -> int:
+    """Put the top titles by s·(1 + weight·(μ̄ − μ)) at the start of ``order``, and say how it went.
 
-    ``ranked`` is best first, has positive scores, and is longer than ``slots``. A title of the best
-    list that is ``new`` keeps its place.
+    A share of the best list's relevance means nothing unless scores are positive and finite, so
+    all others are left alone.
+
+    Args:
+        order: The candidates' positions in ``scores`` and ``hashes``, best first.
+        is_kept: For each slot, whether the best list's title stays there.
+        keys, costs, unlisted, mean: A ``Lookup``.
     """
-    best = ranked[:slots]
-    total = math.fsum(map(scores.__getitem__, best))
-    kept = [(place, title) for place, title in enumerate(best) if title in new]
-    floor, sure = min_quality * total, [scores[ranked.pop(place)] for place, _ in kept[::-1]]
-    if not (free := slots - len(kept)):
-        return best
-    # A title below this breaks the floor even as the only change.
-    lowest = scores[ranked[free - 1]] - (1 - min_quality + 1e-12) * total
-    if (found := _scan(ranked, scores, costs, free, weight, lowest)) is None:
-        return None
-    top, pool = found
-    if top[-1][0] <= 0:  # There the product would prefer the less relevant of two titles.
-        fall, part = 1 - sorted([value / score for value, _, score, _ in pool])[-free], 0.5
-        while part * fall >= 1:
-            part /= 2
-        top = _top(pool, free, part)
-    if (reached := math.fsum([*map(_RELEVANCE, top), *sure])) < floor:
-        top = _lowered(pool, top, (total, reached), floor, sure)
-    shown: list[Title] = [*map(_TITLE, top)]
-    for place, title in kept:
-        shown.insert(place, title)
-    return shown
+    slots, usable, total, overall = len(is_kept), 0, 0.0, 0.0
+    while usable < len(order) and scores[order[usable]] > 0:
+        overall += scores[order[usable]]
+        usable += 1
+        if usable == slots:
+            total = overall
+    if not 0 < slots < usable or overall == np.inf:
+        return _NO_CHOICE
+    pool, relevance, saving = np.empty(usable, np.int64), np.empty(usable), np.empty(usable)
+    size, is_listed = 0, False
+    for place in range(usable):
+        cost = costs[_cell(keys, hashes[order[place]])]
+        is_listed |= cost != unlisted
+        if place >= slots or not is_kept[place]:
+            pool[size], relevance[size] = order[place], scores[order[place]]
+            saving[size], size = mean - cost, size + 1
+    if not is_listed:
+        return _UNKNOWN_TITLES
+    free, room = slots - (usable - size), (1 - min_quality) * total
+    if not free:
+        return _UNCHANGED
+    while relevance[free - 1] - relevance[size - 1] > room:  # It would break the floor on its own.
+        size -= 1
+    top = _within(relevance[:size], saving[:size], free, weight, room)
+    result, taken = _UNCHANGED, 0
+    for place in range(slots):
+        if not is_kept[place]:
+            if top[taken] != taken:
+                result = _STEERED
+            order[place], taken = pool[top[taken]], taken + 1
+    return result
 
 
-def _scan(
-    ranked: list[Title],
-    scores: Mapping[Title, float],
-    costs: Lookup,
-    slots: int,
-    weight: float,
-    lowest: float,
-) -> tuple[list[_Entry], list[_Entry]] | None:
-    """Return the top, and the pool of all that were in it on the way, by relevance.
-
-    A title that ``slots`` more relevant ones beat at this weight, they beat at any lower one.
-    Looking up a cost is slow in a large feed, so the scan stops at the first title that could not
-    enter the top even at the least cost.
-    """
-    cost_of, unlisted, base = costs.cost_of, costs.unlisted, 1 + weight * costs.mean
-    highest, place, is_listed = max(base - weight * costs.least, 1.0), 0, False
-    pool: list[_Entry] = []
-    for title in ranked[:slots]:
-        if (cost := cost_of(f"{title}", unlisted)) != unlisted:
-            is_listed = True
-        score, place = scores[title], place - 1
-        pool.append((score * (base - weight * cost), place, score, title))
-    top = sorted(pool)
-    bar = top[0][0]
-    least = max(bar / highest, lowest)
-    for title in ranked[slots:]:
-        if (score := scores[title]) < least:
-            break
-        if (value := score * (base - weight * cost_of(f"{title}", unlisted))) > bar:
-            pool.append(entry := (value, (place := place - 1), score, title))
-            heapreplace(top, entry)
-            if (bar := top[0][0]) > least * highest:
-                least = bar / highest
-    if not is_listed and all(cost_of(f"{title}", unlisted) == unlisted for title in ranked):
-        return None
-    top.sort(reverse=True)
-    return top, pool
-
-
-def _top(pool: list[_Entry], slots: int, part: float) -> list[_Entry]:
-    """Return the top at a part of the weight."""
-    rest = 1 - part
-    return sorted(pool, key=lambda own: part * own[0] + rest * own[2], reverse=True)[:slots]
-
-
-def _lowered(
-    pool: list[_Entry],
-    bad: list[_Entry],
-    sums: tuple[float, float],
-    floor: float,
-    sure: list[float],
-) -> list[_Entry]:
-    """Return the top at about the highest weight that keeps the floor, given a top that breaks it.
+@kernel
+def _within(relevance: Floats, saving: Floats, slots: int, weight: float, room: float) -> Ints:
+    """Return the top at about the highest weight at which it loses at most ``room`` of relevance.
 
     A list's value is linear in the weight. So the next weight to try is where the last list that
     kept the floor and the last that broke it are worth the same.
-
-    Args:
-        sums: The relevance of the best list, and of the one that breaks the floor.
-        sure: That of the titles which keep their place.
     """
-    good, (good_sum, bad_sum) = pool[: (slots := len(bad))], sums
-    good_value, bad_value = sum(map(_VALUE, good)), sum(map(_VALUE, bad))
+    top = _top(relevance, saving, slots, weight)
+    # At a factor of 0 or less, the product would prefer the less relevant of two titles.
+    while not 1 + weight * saving[top[-1]] > 0:
+        weight /= 2
+        top = _top(relevance, saving, slots, weight)
+    bad_loss, bad_gain = _change(relevance, saving, top)
+    if bad_loss <= room:
+        return top
+    good, good_loss, good_gain = np.arange(slots), 0.0, 0.0
     for _ in range(MOST_STEPS):
-        loss, gain = good_sum - bad_sum, bad_value - good_value
-        if not gain > 0:
+        if not bad_gain > good_gain:
             break
-        top = _top(pool, slots, loss / (loss + gain))
-        total, value = math.fsum([*map(_RELEVANCE, top), *sure]), sum(map(_VALUE, top))
-        if total >= floor and value > good_value + 1e-9 * gain:
-            good, good_sum, good_value = top, total, value
-        elif bad_sum < total < floor:
-            bad_sum, bad_value = total, value
+        top = _top(relevance, saving, slots, (bad_loss - good_loss) / (bad_gain - good_gain))
+        loss, gain = _change(relevance, saving, top)
+        if loss <= room and gain > good_gain + 1e-9 * (bad_gain - good_gain):
+            good, good_loss, good_gain = top, loss, gain
+        elif room < loss < bad_loss:
+            bad_loss, bad_gain = loss, gain
         else:
             break
     return good
+
+
+@kernel
+def _top(relevance: Floats, saving: Floats, slots: int, weight: float) -> Ints:
+    """Return the positions with the highest values, best first. Ties keep their order."""
+    top, values = np.empty(slots + 1, np.int64), np.empty(slots + 1)
+    for at in range(len(relevance)):
+        value, place = relevance[at] * (1 + weight * saving[at]), min(at, slots)
+        while place and value > values[place - 1]:
+            top[place], values[place], place = top[place - 1], values[place - 1], place - 1
+        top[place], values[place] = at, value
+    return top[:slots]
+
+
+@kernel
+def _change(relevance: Floats, saving: Floats, top: Ints) -> tuple[float, float]:
+    """Return the relevance that a list loses against the best, and its gain at a weight of 1.
+
+    The titles are paired by rank, so that equal scores cancel exactly.
+    """
+    is_shown, rank, loss, gain = np.zeros(len(relevance), np.bool_), 0, 0.0, 0.0
+    for at in top:
+        is_shown[at] = True
+    for at in range(len(relevance)):
+        if is_shown[at]:
+            loss += relevance[rank] - relevance[at]
+            gain += relevance[at] * saving[at] - relevance[rank] * saving[rank]
+            rank += 1
+    return loss, gain
