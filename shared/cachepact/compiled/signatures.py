@@ -3,7 +3,8 @@
 import itertools
 from collections.abc import Iterable
 from functools import cache
-from typing import Annotated, Any, get_args, get_origin, get_type_hints
+from types import UnionType
+from typing import Annotated, Any, Union, get_args, get_origin, get_type_hints
 
 import numba
 import numpy as np
@@ -38,6 +39,8 @@ def _examples(hint: Any, dimensions: int = 1) -> list[Any]:
     origin, parts = get_origin(hint), get_args(hint)
     if origin is Annotated:
         return _examples(*parts)
+    if origin in (Union, UnionType):
+        return [example for part in parts for example in _examples(part, dimensions)]
     if hint in (int, float, bool):
         return [hint()]
     if hasattr(hint, "_fields"):

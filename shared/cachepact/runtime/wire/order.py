@@ -3,7 +3,7 @@
 import numpy as np
 
 from cachepact.arrays import Ints
-from cachepact.bargaining.order import Order
+from cachepact.bargaining.order import Order, column_type
 from cachepact.protocol.agenda import Agenda
 from cachepact.runtime.wire.arrays import pack, unpack_exactly
 from cachepact.runtime.wire.v1 import negotiation_pb2 as pb
@@ -18,7 +18,9 @@ def decode_order(message: pb.Order, agenda: Agenda) -> Order:
     row = unpack_exactly(message.row, "<u4", "the order of the users", len(agenda.users))
     kind = _column_type(agenda.offsets)
     column = unpack_exactly(message.column, kind, "the order of the pairs", agenda.pairs)
-    order = Order(agenda.offsets, row.astype(np.int64), column.astype(np.uint32))
+    order = Order(
+        agenda.offsets, row.astype(np.int64), column.astype(column_type(agenda.offsets), copy=False)
+    )
     _ = order.inverse  # It refuses anything but a permutation.
     return order
 
