@@ -2,12 +2,14 @@
 
 import asyncio
 import hashlib
+import threading
 from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 
 from cachepact.agreement.bid_file import BidDeal, BidHead
+from cachepact.compiled.ahead import compile_unclaimed
 from cachepact.errors import Refusal
 from cachepact.protocol.messages import Bid, Confirm, Reply, Request, Tender
 from cachepact.protocol.sealed.engine import SealedEngine
@@ -21,6 +23,12 @@ from cachepact.runtime.wire.v1 import negotiation_pb2 as pb
 from cachepact_mediator.link import Link, ProtocolViolation
 from cachepact_mediator.session import Session
 from cachepact_mediator.terms import offers_for
+
+
+def prepare_solver() -> None:
+    """Compile or load the solver's kernels while the parties read their tables."""
+    lists = "cachepact.protocol.central.lists"
+    threading.Thread(target=compile_unclaimed, args=(lists,), daemon=True).start()
 
 
 class BidTaker:

@@ -34,7 +34,7 @@ from cachepact.runtime.metrics import Meters
 from cachepact.runtime.summary import undecided, with_signed_gap
 from cachepact.runtime.wire.v1 import negotiation_pb2 as pb
 from cachepact.runtime.workspace import START_ANEW, Workspace
-from cachepact_mediator.bids import BidTaker
+from cachepact_mediator.bids import BidTaker, prepare_solver
 from cachepact_mediator.checkpoint import Record, open_store
 from cachepact_mediator.config import MediatorConfig
 from cachepact_mediator.link import ProtocolViolation
@@ -75,6 +75,8 @@ class Negotiation:
 
     async def run(self) -> Mapping[str, Any]:
         """Go on until the end, the deadline or a cancellation, and return the summary."""
+        if self._config.sealed and self._solved is None:
+            prepare_solver()
         try:
             if not self._is_convened:
                 await self._convene()

@@ -149,14 +149,16 @@ async def _drafted_by_cp(
         }
 
     emit("attesting", f"asking every party to {'check the deal' if claim else 'prove its regret'}")
-    answers = await run_for_all(
-        {
-            name: session.ask(
-                name, request(name, {} if claim else {name: packed[name]}), "attestation"
-            )
-            for name in slices
-        }
-    )
+    jobs = {
+        name: session.ask(
+            name, request(name, {n: packed[n] for n in priced if n == name}), "attestation"
+        )
+        for name in slices
+    }
+    if claim:
+        (preview := request(CP, {})).attest.is_preview = True
+        jobs[CP] = session.ask(CP, preview, "receipt")
+    answers = {name: answer for name, answer in (await run_for_all(jobs)).items() if name != CP}
     message = request(CP, await asyncio.to_thread(over_whole_agenda))
     message.attest.transcript = head
     for name, answer in answers.items():

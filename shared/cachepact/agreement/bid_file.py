@@ -165,7 +165,7 @@ def read_bid(path: Path) -> KeptBid:
     try:
         with path.open("rb") as file:
             if (first := file.readline(_LONGEST_LINE)) != _FORMAT:
-                is_later = first.startswith(_FORMAT[:-2])
+                is_later = first.startswith(_FORMAT[:-2]) and first.endswith(b"\n")
                 fault = "of a later format; upgrade cachepact" if is_later else "not a sealed bid"
                 raise InputError(f"{path} is {fault}")
             try:

@@ -74,7 +74,7 @@ def columns_digest(table: SignedTable, columns: Mapping[str, Any], agreement_for
         rank = np.empty(count, np.int64)
         rank[sorted(range(count), key=column.labels.__getitem__)] = np.arange(count)
         key = key * count + rank[column.codes]
-    order = np.argsort(key)
+    order = np.argsort(key, kind="stable")  # It is quick on rows that are nearly in order.
     return digest(
         table.name,
         *(ids_json(Ids(c.codes[order], c.labels).tolist(), agreement_format) for c in ids),

@@ -5,6 +5,7 @@ its slice, its price, cap and tiers, its clauses and the order of its slice. The
 the CP's secret and the agenda alone, so a mediator cannot have it used again for another day's.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
@@ -43,7 +44,9 @@ class Blinding:
     def drawn_order(self) -> Order:
         """The secret order in which the CP shows the mediator its whole agenda."""
         agenda = self._role.open(pb.Agenda()).agenda
-        return Order.drawn(agenda.offsets, self._keyring.random_bytes(agenda_digest(agenda)))
+        order = Order.drawn(agenda.offsets, self._keyring.random_bytes(agenda_digest(agenda)))
+        _ = order.inverse  # Now, while another thread encodes the agenda.
+        return order
 
     def secret_for(self, purpose: str) -> bytes:
         """Return 32 secret bytes, which are the same after a restart."""
@@ -90,7 +93,10 @@ class Blinding:
 
     def disclose(self, negotiation: str, message: pb.Disclose) -> tuple[pb.Disclosure, pb.Unsealed]:
         """Return the CP's encrypted disclosure, and a plain note of it for its transcript."""
-        plain, channels = self._role.disclose(), self.channels(negotiation, message)
+        channels, by_plane = self.channels(negotiation, message), self._config.sealed
+        with ThreadPoolExecutor(1) as beside:
+            packed_order = beside.submit(lambda: encode_order(self.drawn_order))
+            plain, whole_order = self._role.disclose(by_plane=by_plane), packed_order.result()
         agenda = self._role.open(pb.Agenda()).agenda
         order, terms = self.drawn_order, self._config.terms
         outline = encode_outline(
@@ -115,14 +121,16 @@ class Blinding:
             opening = pb.SealedOpening(
                 **encode_prices(terms.offers[terms.names.index(name)]),
                 clauses=pb.Clauses(**self._config.clauses(name).stated),
-                agenda=plain.agenda if is_same else encode_agenda(part.agenda, is_slice=is_slice),
-                order=encode_order(order.within(part)),
+                agenda=plain.agenda
+                if is_same
+                else encode_agenda(part.agenda, is_slice=is_slice, by_plane=by_plane),
+                order=whole_order if part.is_whole else encode_order(order.within(part)),
             )
             opening.agenda.size_unit = plain.agenda.size_unit
             openings[name] = channels[name].encrypt(_OPENING, serialise(opening))
         check_size(sum(map(len, openings.values())))
         sealed.sealed.update(openings)
-        return sealed, pb.Unsealed(disclosure=plain, order=encode_order(order))
+        return sealed, pb.Unsealed(disclosure=plain, order=whole_order)
 
     def decrypt(self, message: pb.Open, cp: Channel) -> pb.Unsealed:
         """Return the opening as it would be without blind mode, with the order of a CDN's slice."""

@@ -181,6 +181,9 @@ class Responder:
             case "close":
                 self._close(message.close)
                 return pb.AgentMessage(receipt=pb.Receipt())
+            case "attest" if self._config.sealed and message.attest.is_preview:
+                self._signer.preview(self._commit_opening(), message.attest)
+                return pb.AgentMessage(receipt=pb.Receipt())
             case "attest" if self._role.name == CP:
                 draft = self._signer.draft(self._commit_opening(), message.attest)
                 return pb.AgentMessage(draft=draft)

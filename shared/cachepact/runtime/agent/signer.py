@@ -17,6 +17,8 @@
 
 import time
 from collections.abc import Collection, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -84,6 +86,10 @@ class Signer:
             self._check_gap(part.proof.regret, "the gap is at least this party's regret, and {} is")
         content = opening.encrypt(CP, _PART, canonical(part.content(), part.format))
         return pb.Attestation(part=content, signature=self._attestation(opening, part.digest(name)))
+
+    def preview(self, opening: Opening, message: pb.Attest) -> None:
+        """Do the slow part of ``draft`` while the CDNs attest, for which it needs none of them."""
+        self._review(opening, message, {}, self._accept_format(message))
 
     def draft(self, opening: Opening, message: pb.Attest) -> pb.Draft:
         """Draft the agreement, as the CP, from the CDNs' attested parts and its own regret."""
@@ -220,12 +226,15 @@ class Signer:
         Of the given ``parts`` only the CDNs' nonces are used.
         """
         name, party, cdns = self._role.name, opening.party, _cdns(opening)
-        nonces = {n: parts[n].nonce for n in cdns if n != name} | {name: self._store.record.nonce}
+        nonces = dict.fromkeys((name, *cdns), self._store.record.nonce)
+        nonces |= {n: parts[n].nonce for n in cdns if n != name and parts}
         sent = (message.setting.SerializeToString(), message.policy.SerializeToString())
         now = self._store.record.time
-        asked = (sent, nonces, agreement_format, now, opening.commitment, opening.offers)
+        asked = (sent, agreement_format, now, opening.commitment, opening.offers)
         if self._reviewed is not None and self._reviewed[0] == asked:
-            return self._reviewed[1]
+            review = self._reviewed[1]
+            salted = {n: p.model_copy(update={"nonce": nonces[n]}) for n, p in review.parts.items()}
+            return replace(review, parts=salted)
         given = decode_setting(message.setting, party.agenda)
         # The party checks its config's range. The negotiation's, checked here, may be narrower.
         if len(given.discounts) != len(opening.offers) or not all(
@@ -238,12 +247,14 @@ class Signer:
         policy = opening.unshuffle(policy)
         tangent = policy if party.is_nonlinear else None
         setting = Setting(given.discounts, opening.unshuffle(given.basis), tangent)
-        party_outcome = party.accept(setting, policy)
         keys = {signer: self._keys[signer] for signer in (CP, *cdns)}
         terms = agreed_terms(opening.offers, setting.discounts)
         clauses = {signer: self._clauses(signer, agreement_format, now) for signer in keys}
         headers = PartHeaders(agreement_format, terms, keys, nonces, clauses)
-        drawn = self._role.parts(policy, headers)
+        party.agenda.check_policy(policy)
+        with ThreadPoolExecutor(1) as beside:  # The check's kernels leave Python to the digests.
+            drawing = beside.submit(self._role.parts, policy, headers)
+            party_outcome, drawn = party.accept(setting, policy), drawing.result()
         bid = self.bidding.last_bid(setting, policy, self._role.shares()) if self.bidding else None
         review = Review(party, setting, policy, party_outcome, drawn, bid)
         vet_ceilings(self._config, opening.offers, self._role.slices(), review)

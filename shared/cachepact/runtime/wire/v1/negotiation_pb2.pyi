@@ -1664,6 +1664,7 @@ class Attest(google.protobuf.message.Message):
     FORMAT_FIELD_NUMBER: builtins.int
     TIME_FIELD_NUMBER: builtins.int
     CLAIM_FIELD_NUMBER: builtins.int
+    IS_PREVIEW_FIELD_NUMBER: builtins.int
     transcript: builtins.str
     """To the CP: the head of the mediator's transcript."""
     tolerance: builtins.float
@@ -1672,6 +1673,10 @@ class Attest(google.protobuf.message.Message):
     """The agreement's format. Absent, it is 2."""
     time: builtins.int
     """From format 3 on, the mediator's clock in Unix seconds, by which a renewal's handover is set."""
+    is_preview: builtins.bool
+    """To the CP after sealed bids, with no attestation: check the policy while the CDNs do. Answered
+    by a Receipt.
+    """
     @property
     def setting(self) -> global___Setting: ...
     @property
@@ -1700,9 +1705,10 @@ class Attest(google.protobuf.message.Message):
         format: builtins.int = ...,
         time: builtins.int = ...,
         claim: global___Claim | None = ...,
+        is_preview: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["claim", b"claim", "policy", b"policy", "setting", b"setting"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["attestations", b"attestations", "claim", b"claim", "format", b"format", "policy", b"policy", "prices", b"prices", "setting", b"setting", "time", b"time", "tolerance", b"tolerance", "transcript", b"transcript"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["attestations", b"attestations", "claim", b"claim", "format", b"format", "is_preview", b"is_preview", "policy", b"policy", "prices", b"prices", "setting", b"setting", "time", b"time", "tolerance", b"tolerance", "transcript", b"transcript"]) -> None: ...
 
 global___Attest = Attest
 
