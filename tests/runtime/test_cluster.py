@@ -62,6 +62,14 @@ def test_the_commands_give_the_in_process_gains(cli, scheduler, folder, tmp_path
     assert -1e-9 <= log_product(central.gains) - log_product(gains) <= summaries[0]["gap"]
 
 
+def test_parties_on_workers_give_sealed_bids(cli, scheduler, folder, tmp_path):
+    cli("negotiate", folder, "--sealed", "--out", tmp_path, "--scheduler", scheduler)
+    assert cachepact.verify(tmp_path, bids=tmp_path.rglob("bid")).true_gap < 1e-6
+    summaries = [json.loads(path.read_text()) for path in tmp_path.rglob("summary.json")]
+    gains = {summary["party"]: summary["gain"] for summary in summaries if "gain" in summary}
+    assert log_product(gains) == pytest.approx(log_product(cachepact.ccr(folder).gains), abs=1e-6)
+
+
 async def test_a_party_on_workers_may_have_a_utility_of_its_own(make_site, scheduler, tmp_path):
     write_deal(random_deal(4), tmp_path / "deal")
     site, own = make_site(tmp_path / "deal", gap=0.03), {"cp": examples.both}

@@ -47,7 +47,8 @@ def hosts():
         yield names
 
 
-def test_the_walk_through_survives_a_partition(hosts, tmp_path):
+@pytest.mark.parametrize("sealed", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_the_walk_through_survives_a_partition(hosts, tmp_path, sealed):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     options = {
         "cwd": tmp_path,
@@ -78,7 +79,7 @@ def test_the_walk_through_survives_a_partition(hosts, tmp_path):
         wait_until(lambda: logged("mediator", "cdn has joined"))
         subprocess.run(on("cp", f"{commands['cp']} --check"), check=True, **options)
         start("cp")
-        wait_until(lambda: logged("mediator", "round 2:"))
+        wait_until(lambda: logged("mediator", "cdn has bid" if sealed else "round 2:"))
         processes["cp"].send_signal(signal.SIGSTOP)  # Holds the rounds while the cable is pulled.
         ip(f"-n {hosts['mediator']} link set to-cdn nomaster")
         processes["cp"].send_signal(signal.SIGCONT)
@@ -89,6 +90,9 @@ def test_the_walk_through_survives_a_partition(hosts, tmp_path):
 
     shutil.copy(ROOT / "examples" / "shop.py", tmp_path)
     guide, _ = (ROOT / "docs" / "companies.md").read_text().split("## 5. ")
+    if sealed:
+        guide = re.sub(r"cachepact init \w+", r"\g<0> --sealed", guide)
+        guide += "```sh\ncachepact verify mediator/results --bids cp/results cdn/results\n```"
     blocks, printed = re.findall(r"(?s)```sh\n(.*?)```", guide), ""
     for block in (part for whole in blocks for part in re.split(r"(?m)^(?=# )", whole) if part):
         if block.endswith("wait\n"):
@@ -102,4 +106,5 @@ def test_the_walk_through_survives_a_partition(hosts, tmp_path):
             script = on(host[1].lower() if host else "mediator", block)
             printed += subprocess.check_output(script, text=True, timeout=PATIENCE, **options)
     assert printed.count("Every signature is by the key expected") == 2
+    assert ("Solved again from the bids" in printed) == sealed
     assert read_json(tmp_path / "cdn" / "results" / "summary.json")["gain"] > 0

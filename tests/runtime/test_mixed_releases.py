@@ -13,6 +13,7 @@ from tests.billing.helpers import Request, pairs_of, write_log
 from tests.commands import invoke
 from tests.runtime.helpers import TOY, finish, read_json, wait_until
 from tests.runtime.mixed import run_mixed
+from tests.runtime.sealed import agents, kinds
 
 ROLES = ("mediator", "cp", "cdn")
 MIXES = [mix for count in (1, 2) for mix in combinations(ROLES, count)]
@@ -143,3 +144,26 @@ def test_a_rebate_cap_names_the_process_to_upgrade(make_site, second_release, re
     wait_until(lambda: f"upgrade cachepact-{released}" in str(site.events(witness)))
     assert "too old to sign `rebate_cap`" in str(site.events(witness))
     assert not site.signed()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("which", ["release", "second_release"])
+@pytest.mark.parametrize("released", ROLES)
+def test_sealed_bids_name_the_process_to_upgrade_before_any_bid(
+    make_site, request, released, which
+):
+    site, earlier = make_site(TOY, sealed=True), request.getfixturevalue(which)
+    config = site.members[released].config  # A release knows no such keys.
+    unknown = ("sealed", "blind", "size_unit") if which == "release" else ("sealed",)
+    lines = [line for line in config.read_text().splitlines() if not line.startswith(unknown)]
+    price = ["price = 0.5"] if released == "mediator" and which == "release" else []
+    config.write_text("\n".join([*price, *lines]))
+    for name in ROLES:
+        site.spawn(name, env=earlier.env if name == released else None)
+    witnesses = ["cp"] if released == "mediator" else ROLES
+    for witness in witnesses:
+        wait_until(lambda: f"upgrade cachepact-{released}" in str(site.events(witness)))  # noqa: B023
+    if (released, which) != ("mediator", "release"):  # That one already fails at blind mode.
+        assert "negotiate by sealed bids" in str(site.events(witnesses[0]))
+    begun = [out for out in agents(site).values() if (out / "transcript.bin").exists()]
+    assert not any("tender" in kinds(out) for out in begun)
