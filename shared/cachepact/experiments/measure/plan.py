@@ -5,6 +5,7 @@ import secrets
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from cachepact.api.arguments import AnyPath, Number, Progress, Time, list_of, share_of
@@ -69,8 +70,7 @@ def plan_switchback(
 ) -> SwitchbackPlan:
     """Plan a test of what steering saves, and say how long it must run.
 
-    A length of time is a text such as ``"90min"`` or ``"14d"``. The arguments from ``item`` to
-    ``scheduler`` say how to read the log, as in ``import_cdn``, and so does ``progress``.
+    A length of time is a text such as ``"90min"`` or ``"14d"``.
 
     Args:
         logs: A past log of the same caches, with a cache status.
@@ -83,6 +83,9 @@ def plan_switchback(
         together: Switch all locations at once.
         seed: Decides which blocks are off. By default it is random.
         eviction_age: How long the caches keep what is idle, in place of what the log shows.
+        item, fields, request_size, location, start, end: As for ``import_cdn``.
+        log_format, hosts, cache_statuses, assume, overlap: As for ``import_cdn``.
+        sample_rate, scheduler, progress: As for ``import_cdn``.
         force: Allow an ``out`` that exists.
 
     Returns:
@@ -102,13 +105,8 @@ def plan_switchback(
         (3600, True)
     """
     reading = LogOptions.among(locals())
-    if out is not None and (out := path_of(out, "out")).exists() and not force:
-        raise InputError(
-            f"{out} exists, and a test cannot be measured without its schedule; name another file, "
-            "or pass --force"
-        )
-    if out is not None and not out.resolve().parent.is_dir():
-        raise InputError(f"cannot write {out}: there is no folder {out.parent}")
+    if out is not None:
+        _check_out(path_of(out, "out"), force=force)
     if together and groups:
         raise InputError("give --together or --group, and not both")
     with keeping_notices():
@@ -151,6 +149,16 @@ def plan_switchback(
     if out is not None:
         schedule.write(out)
     return SwitchbackPlan(schedule, summary)
+
+
+def _check_out(out: Path, *, force: bool) -> None:
+    if out.exists() and not force:
+        raise InputError(
+            f"{out} exists, and a test cannot be measured without its schedule; name another file, "
+            "or pass --force"
+        )
+    if not out.resolve().parent.is_dir():
+        raise InputError(f"cannot write {out}: there is no folder {out.parent}")
 
 
 def _begin(given: Time | None) -> int:

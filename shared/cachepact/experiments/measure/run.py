@@ -100,9 +100,6 @@ def measure(
 ) -> Measurement:
     """Measure the bytes and money that steering saves, from the log of a switchback.
 
-    The arguments from ``item`` to ``scheduler`` say how to read the log, as in ``import_cdn``, and
-    so does ``progress``.
-
     Args:
         logs: The log of the test, with a cache status.
         switchback: The schedule by which the lists were served, or its file.
@@ -112,6 +109,9 @@ def measure(
         shield_cost: What it costs in all from a shield. By default as much as from the edge.
         eviction_age: How long the caches keep what is idle, such as ``"6h"``, in place of what
             the log shows.
+        item, fields, request_size, location, start, end: As for ``import_cdn``.
+        log_format, hosts, cache_statuses, assume, overlap: As for ``import_cdn``.
+        sample_rate, scheduler, progress: As for ``import_cdn``.
         force: Allow an ``out`` that is not empty.
 
     Returns:
