@@ -44,7 +44,7 @@ def run():
 def add_floors(deal):
     users, scores = (pd.read_csv(deal / f"cp/{name}.csv") for name in ("users", "scores"))
     best = scores.groupby("user")["relevance"].apply(lambda own: own.nlargest(5).mean())
-    users["floor"] = 0.98 * users["user"].map(best)
+    users["min_relevance"] = 0.98 * users["user"].map(best)
     users.to_csv(deal / "cp/users.csv", index=False)
 
 

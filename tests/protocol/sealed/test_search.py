@@ -47,7 +47,12 @@ def unchecked(monkeypatch):
 
 @pytest.mark.parametrize(
     ("mode", "cdns", "discount"),
-    [("dcr", 1, None), ("dcr", 2, None), ("ccrcache", 2, None), ("dcr", 1, "0.05:0.14")],
+    [
+        ("dcr", 1, None),
+        ("dcr", 2, None),
+        ("ccrcache", 2, None),
+        pytest.param("dcr", 1, "0.05:0.14", marks=pytest.mark.slow),
+    ],
 )
 def test_every_party_gains_on_lru_caches(unchecked, mode, cdns, discount):
     agreed = 0

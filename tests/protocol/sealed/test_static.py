@@ -54,6 +54,7 @@ def test_the_deal_is_the_central_optimum(seed, cdns):
     check_against_cvxpy(random_deal(seed, cdns=cdns))
 
 
+@pytest.mark.slow
 def test_thin_deals_are_found_or_proven_not_to_exist():
     assert {check_against_cvxpy(deal) for deal in thin_deals()[:12]} == {"agreed", "no_deal"}
 

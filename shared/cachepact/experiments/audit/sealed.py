@@ -271,7 +271,7 @@ def _brackets(
         sampled=int(today.sum()),
         bracketed=len(width),
         baseline=int((width <= _MATCH).sum()) if is_exact else recovered,
-        median_width=float(np.median(width)) if len(width) else None,
+        median_width=round(float(np.median(width)), 6) if len(width) else None,
         is_exact=is_exact,
         users=len(users),
         at_floor=at_floor,

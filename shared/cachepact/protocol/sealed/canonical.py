@@ -11,7 +11,7 @@ import numpy as np
 
 from cachepact.arrays import Floats, Ints
 from cachepact.protocol.sealed.book import Book, Problem, Solution
-from cachepact.protocol.sparse import Sparse
+from cachepact.protocol.sparse import Sparse, total
 from cachepact.protocol.terms import CP
 
 _TILT = 1e-6
@@ -28,7 +28,8 @@ def canonical_policy(solution: Solution) -> Sparse:
     problem, point, _ = solution
     book, policy = problem.book, problem.policy(point.prices, point.weights)
     for step in (partial(_untied, problem, point.gradient), partial(rounded, book)):
-        other = step(policy)
+        if (other := step(policy)) is policy:
+            continue
         old, new = (book.objective.merit(book.gains(y, problem.common)) for y in (policy, other))
         if (point.gap is None or new >= old - _MOST_LOSS) and book.meets_floors(other):
             policy = other
@@ -74,9 +75,8 @@ def _untied(problem: Problem, prices: Floats, policy: Sparse) -> Sparse:
     for end in ends:
         change = end - policy
         is_tied[agenda.user_of(change.index[np.abs(change.value) > _NOISE])] = True
-    mean = (policy + ends[0] + ends[1]) * (1 / 3)
-    is_free = is_tied[agenda.user_of(mean.index)] & (mean.value < 1 - _NOISE)
-    if len(free := mean.index[is_free]) <= 2:
+    three = total(each.where(is_tied[agenda.user_of(each.index)]) for each in (policy, *ends))
+    if len(free := three.index[three.value < 3 - _NOISE]) <= 2:
         return policy
     moved = policy + Sparse(free, _best_move(problem, policy, free))
     return Sparse(moved.index, moved.value.clip(0, 1)).nonzero()
