@@ -22,7 +22,8 @@ def daily(days):
     for day in days:
         requests, plays = day.requests, day.plays.filter("played")
         missed = requests.filter(pl.col("source") != EDGE)["bytes"].sum()
-        quality = plays.drop_nulls("position")["relevance"].mean()
+        is_today = pl.col("time") // DAY == requests["time"][0] // DAY
+        quality = day.plays.filter(is_today).drop_nulls("position")["relevance"].mean()
         rows.append((len(plays), requests["bytes"].sum(), missed, quality))
     return pl.DataFrame(rows, ["plays", "bytes", "missed", "quality"], orient="row")
 

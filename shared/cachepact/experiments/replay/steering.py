@@ -27,6 +27,8 @@ EVERY = 300
 """The seconds between two feeds."""
 _LEAST_CHANGE = 0.01
 """A location's costs are not worked out again until this part of their window is new."""
+_PRIOR_PLAYS = 4
+"""A video's size is drawn towards the mean by so many plays, as it is in a feed."""
 _NOTABLE, _LEAST_COUNTED = 0.05, 0.5
 
 
@@ -94,6 +96,9 @@ class SteeredLog:
         self.size = np.append(views.size, np.full(len(lists.item.labels), mean))
         self.names, self.pieces = np.arange(len(self.size)).astype(str), demand.pieces
         if self.pieces:
+            # Or else the steering would seek out titles whose few viewers happened to leave early.
+            plays = np.bincount(self.item, minlength=len(self.size))
+            self.size = (plays * self.size + _PRIOR_PLAYS * mean) / (plays + _PRIOR_PLAYS)
             rest = np.ones(len(self.size) - len(demand.items))
             self.pieces = replace(self.pieces, retention=np.append(self.pieces.retention, rest))
 
