@@ -29,7 +29,7 @@ from benchmarks.video import SERVICES, Service, steered
 DAY, MB = 86_400, sites.MEGABYTE
 START = 1_506_988_800
 """The start of 3 October 2017."""
-CASES = (("sessions", 8, 0.13), ("sessions", 20, 0.16), ("clicks", 11, 0.13), ("clicks", 55, 0.16))
+CASES = (("sessions", 8, 0.13), ("sessions", 21, 0.16), ("clicks", 11, 0.13), ("clicks", 55, 0.16))
 """How the clicks are played, the articles in a cache, and the target."""
 WEIGHT = 2
 STEADY_VIEWS, STEADY_CAPACITY = 400_000, 410 * MB

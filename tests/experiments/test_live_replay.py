@@ -92,13 +92,15 @@ def test_a_shared_cache_is_fitted_to_the_log():
     assert rows["byte_hit_rate"][0] == pytest.approx(hits, abs=0.01) and rows["saved_low"][1] > 0
 
 
+@pytest.mark.slow
 def test_the_command_prints_and_writes_what_the_function_returns(tmp_path):
     log, lists = owner()
     log.write_csv(tmp_path / "log.csv")
-    lists.with_columns(pl.from_epoch("time").dt.strftime("%FT%TZ")).write_csv(
-        tmp_path / "lists.csv"
-    )
-    words = "replay", tmp_path / "lists.csv", "--log", tmp_path / "log.csv", "--slots=5"
+    dated = lists.with_columns(pl.from_epoch("time").dt.strftime("%FT%TZ"))
+    (tmp_path / "lists").mkdir()
+    dated[:999].write_csv(tmp_path / "lists/1.csv")
+    dated[999:].write_parquet(tmp_path / "lists/2.parquet")
+    words = "replay", tmp_path / "lists", "--log", tmp_path / "log.csv", "--slots=5"
     words += "--follow=39%", "--min-quality=0.8", "--weight=2,0.5"
     with warnings.catch_warnings(action="ignore", category=CachepactWarning):
         printed = invoke(*words, "--out", tmp_path / "out").stdout

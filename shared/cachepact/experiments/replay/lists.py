@@ -3,16 +3,26 @@
 import os
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from cachepact.arrays import Codes, Floats, Ints, offsets_of
 from cachepact.errors import InputError
-from cachepact.formats.tables import LARGEST, Ids, Number, Problems, Source, Text, read_headers
-from cachepact.formats.tables import read_table as read
+from cachepact.formats.tables import (
+    LARGEST,
+    Ids,
+    Number,
+    Problems,
+    Source,
+    Text,
+    read_headers,
+    read_table,
+)
 from cachepact.formats.tables.id_columns import USER
 from cachepact.importers.cp.audience import DEFAULT_FOLLOW
+from cachepact.importers.cp.files import joined, split_sources
 from cachepact.importers.cp.folder import DEFAULT_SLOTS
 from cachepact.importers.cp.scores import ITEM, Rankings, read_rankings
 from cachepact.importers.cp.views import seconds_of
@@ -107,19 +117,8 @@ def _from_folder(tables: Tables, slots: int | None, follow: float | None) -> Lis
 def _from_export(source: Source, slots: int | None, follow: float | None) -> Lists:
     owner: Ints | Codes
     time = None
-    if _has_times(source):
-        table = read(source, [USER, ITEM, _SCORE, _TIME], name="scores")
-        remedy = "write them like 2026-03-01T12:00:00Z"
-        if not table.rows or not np.isfinite(times := seconds_of(table, remedy)).all():
-            raise InputError(f"{table.name}: give a time in every row, or no column of times")
-        moments, moment = np.unique(times, return_inverse=True)
-        keys, owner = np.unique(moment * table.rows + table.ids("user").codes, return_inverse=True)
-        item, score, time = table.ids("item"), table.numbers("score"), moments[keys // table.rows]
-        if len(np.unique(owner * len(item.labels) + item.codes)) < table.rows:
-            raise InputError(
-                f"{table.name}: one user has an item twice at one time; give each list its own "
-                "id in the column user"
-            )
+    if (parts := [*chain(*split_sources([source]))]) and _has_times(parts[0]):
+        owner, item, score, time = _timed(parts)
     else:
         found = _rankings(source)
         assert found.score is not None
@@ -138,6 +137,29 @@ def _from_export(source: Source, slots: int | None, follow: float | None) -> Lis
         "any other. A folder from import cp weights its users by their views."
     )
     return _grouped(owner, item, score, slots, np.ones(owner.max() + 1), time, follow)
+
+
+def _timed(parts: list[Source]) -> tuple[Ints, Ids, Floats, Floats]:
+    """Return each row's list, item and score, and each list's time. A list is a user at a time."""
+    tables = [read_table(part, [USER, ITEM, _SCORE, _TIME], name="scores") for part in parts]
+    if not (tables := [table for table in tables if table.rows]):
+        raise InputError("the export has a header, but no lists")
+    seconds = []
+    for table in tables:
+        if table.has("time"):
+            seconds.append(seconds_of(table, "write them like 2026-03-01T12:00:00Z"))
+        if not (table.has("time") and np.isfinite(seconds[-1]).all()):
+            raise InputError(f"{table.name}: give a time in every row, or in no file")
+    user, item = joined(tables, "user"), joined(tables, "item")
+    moments, moment = np.unique(np.concatenate(seconds), return_inverse=True)
+    keys, owner = np.unique(moment * len(user) + user.codes, return_inverse=True)
+    if len(np.unique(owner * len(item.labels) + item.codes)) < len(user):
+        raise InputError(
+            "in the export one user has an item twice at one time; give each list its own id in "
+            "the column user"
+        )
+    score = np.concatenate([table.numbers("score") for table in tables])
+    return owner, item, score, moments[keys // len(user)]
 
 
 def _has_times(source: Source) -> bool:

@@ -69,7 +69,7 @@ def tradeoff_table(rows: Rows) -> tuple[list[str], list[list[str]]]:
     cells = [
         [
             f"{row['weight']:g}",
-            f"{100 * row['saved']:.1f} ± {100 * (row['saved_high'] - row['saved']):.1f}%",
+            f"{100 * row['saved']:.1f} ± {100 * (row['saved'] - row['saved_low']):.1f}%",
             *(f"{row[key]:.1%}" for key in shares),
         ]
         for row in rows

@@ -126,7 +126,7 @@ def _row(weight: float, before: Outcome, after: Outcome) -> dict[str, float]:
     missed = float(after.size @ after.is_missed)
     return {
         **{"weight": weight, "saved": saved, "saved_low": saved - margin},
-        **{"saved_high": saved + margin, "missed_gb": missed},
+        **{"saved_high": min(saved + margin, 1.0), "missed_gb": missed},
         "byte_hit_rate": 1 - missed / float(after.size @ after.is_kept),
         "quality": float(after.quality.mean()),
         "views_moved": float(after.is_moved.mean()),
