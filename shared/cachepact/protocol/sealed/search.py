@@ -55,8 +55,8 @@ def _gradual(first: _Move, last: _Move, count: int) -> list[_Move]:
 
 _ON_REACTIVE = (
     [
-        _Move(guess=8, trust=1, tilt=1.5),
-        *_gradual(_Move(1.8, trust=0.8, tilt=1.5), _Move(0.42, trust=0.55, tilt=0.63), 6),
+        _Move(guess=6.5, trust=1, hope=0.42, tilt=1.5),
+        *_gradual(_Move(1.4, 1, 0, 1.25), _Move(0.3, 0.34, 0.15, 0.81), 5),
     ],
     [_Move(guess=1, trust=1)],
     [_Move(guess=6, trust=1), _Move(guess=0.5, trust=1)],
@@ -68,7 +68,7 @@ _ON_STATIC = (
 )
 """The starts. Each supposes caches that are far too large, and drops the least requested titles in
 steps. A reactive cache ends smaller than it is, as only its most requested titles stay for sure.
-The figures were tuned on deals from MovieLens."""
+The figures were tuned on deals from MovieLens and on simulated video."""
 _ROUGH_GAP = 1e-4
 """A climb ends when the bids promise no more than this."""
 _FIRST_STEP, _SHRINK, _GROW = 0.85, 0.5, 1.3
