@@ -15,6 +15,7 @@ from cachepact import CachepactWarning, InputError
 from cachepact.api.feed import write_feed
 from cachepact.formats.logs import LogSpec, read_logs
 from cachepact.importers.cdn.caches import CacheOverrides
+from cachepact.outputs.notices import collecting
 from cachepact.serving.feed import history, sizes
 from cachepact.serving.feed.costs import latest_costs
 from cachepact.serving.feed.publisher import Publisher
@@ -75,6 +76,13 @@ def test_a_log_gives_those_costs_with_its_cache_stated_or_fitted(out, options, e
     assert error_of(found, mu) < error
     assert found[1:] == pytest.approx((unlisted, mean), abs=3 * error)
     assert summary["regions"]["*"]["views"] == pytest.approx(2000, rel=10 * error)
+
+
+@pytest.mark.parametrize(("capacity", "is_slip"), [("100MB", False), ("100GB", True)])
+def test_a_stated_cache_far_larger_than_the_logs_draws_a_warning(out, capacity, is_slip):
+    with collecting() as notices:
+        write_feed(log_of(TITLES, HITS), out, capacity=capacity)
+    assert any("Check the unit of --capacity" in notice for notice in notices) == is_slip
 
 
 def test_in_a_shared_cache_a_request_evicts_nothing(out):

@@ -116,6 +116,12 @@ def test_a_new_title_keeps_its_place_and_an_unpopular_one_does_not():
     assert feed.rerank("FRA", scores, 3, new={"new", "newer"}) == ["a", "new", "b"]
 
 
+@pytest.mark.parametrize(("title", "new"), [(500, "500"), ("500", 500), ("500", np.int64(500))])
+def test_a_new_title_is_known_as_a_number_or_as_text(title, new):
+    assert feed_of({"a": 0.0}).rerank("FRA", {title: 1.0, "a": 0.99}, 1, new={new}) == [title]
+    assert feed_of({"a": 0.0}).rerank("FRA", {"0500": 1.0, "a": 0.99}, 1, new={new}) == ["a"]
+
+
 def test_new_titles_count_towards_the_floor():
     for scores, costs, slots, weight, floor in cases(200, tied=False):
         new, best = {*list(scores)[::3]}, defined(scores, costs, slots, 0)[0]

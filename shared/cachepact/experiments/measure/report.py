@@ -31,7 +31,7 @@ NO_INVOICE = (
 
 def design_text(summary: _Summary) -> str:
     groups = summary["groups"]
-    where = f"each of {groups:,} groups of locations" if groups > 1 else "all locations together"
+    where = f"each of {groups:,} groups of locations" if groups > 1 else "one group of locations"
     return (
         f"From {summary['start']} to {summary['end']}: {count(summary['blocks'], 'block')} of "
         f"{length_text(summary['block_seconds'])} in {where}. The eviction age is "
@@ -143,8 +143,8 @@ def measure_charts(blocks: Blocks, fit: Fit) -> list[Chart]:
     x_so_far = [(blocks.first + own.count) * step for own in parts]
     lines = [
         Series("estimate", x_so_far, found[0], "line", 0),
-        Series(f"{_RANGE}, from", x_so_far, found[1], "dashed", 4),
-        Series("to", x_so_far, found[2], "dashed", 4),
+        Series(f"{_RANGE}, low end", x_so_far, found[1], "dashed", 4),
+        Series("high end", x_so_far, found[2], "dashed", 4),
     ]
     up = Axis("against what is expected unsteered", percent=True)
     return [

@@ -21,15 +21,17 @@ from cachepact.importers.cdn.demand import GB, are_segments
 from cachepact.importers.cdn.sample import sample_rate_of
 from cachepact.importers.cdn.titles import read_sizes
 from cachepact.outputs.notices import warn_user
-from cachepact.outputs.words import amount
+from cachepact.outputs.words import amount, percent
 from cachepact.serving.feed.costs import marginal_costs
 from cachepact.serving.feed.document import Region, time_text, write_document
 from cachepact.serving.feed.history import History
 from cachepact.serving.feed.reader import CLOCK_SLACK, EVERY_REGION
 from cachepact.serving.feed.sizes import Sizes, SizeTally
-from cachepact.serving.feed.window import Window, window_of
+from cachepact.serving.feed.window import Window, expected_hit_rate, window_of
 
 Summary = dict[str, Any]
+_FAR_OFF = 0.2
+"""A hit rate so far below the stated cache's suggests a slip. Bursts can only raise it."""
 
 
 @dataclass
@@ -121,6 +123,8 @@ class Publisher:
                 continue
             span, is_fitted = (history.first[name], history.last[name]), is_fitted or not stated
             windows[name] = window_of(own, span, sizes, stated, is_shared)
+            if stated:
+                _warn_if_smaller(name, windows[name])
         if unrated:
             text = (
                 f"the log has no cache status{f' for {unrated[0]!r}' if windows else ''}, so the "
@@ -170,3 +174,13 @@ class Publisher:
             "held_gb": float((state.size * state.held * (state.rate > 0)).sum()) / GB,
             "eviction_age_seconds": age if math.isfinite(age) else None,
         }
+
+
+def _warn_if_smaller(name: str, window: Window) -> None:
+    expected, observed = expected_hit_rate(window), window.hit_rate
+    if expected is not None and observed is not None and observed < expected - _FAR_OFF:
+        warn_user(
+            f"the cache that is stated for {name!r} would serve about {percent(expected)} of the "
+            f"bytes, but by the log it served {percent(observed)}. Check the unit of --capacity or "
+            "--eviction-age, or leave them out to have the cache fitted."
+        )

@@ -5,7 +5,7 @@ import operator
 import os
 import threading
 import time
-from collections.abc import Callable, Container, Hashable, Mapping
+from collections.abc import Callable, Container, Hashable, Mapping, Sized
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -209,7 +209,9 @@ class Feed:
         if isinstance(costs := self._costs(region), str):
             outcome = costs
         else:
-            is_kept = np.array([titles[at] in new for at in order[:slots].tolist()], bool)
+            is_kept = np.zeros(min(slots, len(titles)), bool)
+            if not isinstance(new, Sized) or len(new):
+                is_kept[:] = [_is_among(titles[at], new) for at in order[:slots].tolist()]
             settings = float(weight), float(min_quality)
             outcome = RESULTS[
                 steer(order, relevance, hashes_of(titles), is_kept, *costs, *settings)
@@ -231,6 +233,14 @@ class Feed:
         if (own := held.regions.get(region or "") or held.regions.get(EVERY_REGION)) is None:
             return "unknown_region"
         return own.costs if now < own.expires else "stale"
+
+
+def _is_among(title: object, titles: Container[object]) -> bool:
+    """Look for a title as the feed does, to which the number 7 and the text "7" are one."""
+    if title in titles or (text := str(title)) in titles:
+        return True
+    is_number = text.isascii() and text.isdecimal() and len(text) < 40
+    return is_number and str(number := int(text)) == text and number in titles
 
 
 def _stamp(path: Path) -> object:

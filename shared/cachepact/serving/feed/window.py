@@ -8,6 +8,7 @@ That needs no steady popularity, so titles that come and go cannot make the wind
 
 import math
 from bisect import bisect_left
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -105,6 +106,21 @@ def window_of(
     return Window(items, views, cache, length, hit_rate, int(slot[ends[kept - 1] - 1]))
 
 
+def expected_hit_rate(window: Window) -> float | None:
+    """Return the hit rate that the window's cache would have, unless there are too few views."""
+    cache, views = window.cache, window.views
+    if views.sum() < _FEWEST_VIEWS:
+        return None
+    first = float((cache.piece_size * (1 - _untouched(cache, views))).sum() / (views @ cache.size))
+    # However large a cache is, it may have missed each first request.
+    return min(_modelled(cache, views), 1 - first)
+
+
+def _modelled(cache: Cache, views: Floats) -> float:
+    weight = views * cache.size / (views @ cache.size)
+    return float(weight @ cache.by_item(LRU.occupancy(cache, views).held))
+
+
 def _untouched(cache: Cache, views: Floats) -> Floats:
     """Return the chance that none of so many views requests each piece (row) of each title."""
     reach = cache.by_piece(np.ones(len(views))).clip(max=1)
@@ -115,13 +131,8 @@ def _untouched(cache: Cache, views: Floats) -> Floats:
 
 def _fitted(cache: Cache, views: Floats, hit_rate: float, is_shared: bool) -> Cache:
     """Fit the age of a shared cache, and turn it into a capacity unless the cache is one."""
-    weight = views * cache.size / (views @ cache.size)
-
-    def modelled(own: Cache) -> float:
-        return float(weight @ own.by_item(LRU.occupancy(own, views).held))
-
     # The limits keep a cache that always or never hits within the reach of the fit.
-    cache = fitted(cache, modelled, min(max(hit_rate, 0.01), 0.999))
+    cache = fitted(cache, partial(_modelled, views=views), min(max(hit_rate, 0.01), 0.999))
     if is_shared:
         return cache
     held = float((cache.piece_size * LRU.occupancy(cache, views).held).sum())
