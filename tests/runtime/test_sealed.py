@@ -95,7 +95,8 @@ async def test_unequal_power(make_site, deal, tmp_path):
 
 
 async def test_of_an_open_discount_the_parties_learn_only_the_agreed_one(make_site, deal):
-    results = await agreed(site := make_site(deal, discount="auto", sealed=True))
+    with pytest.warns(cachepact.CachepactWarning, match="A fixed discount keeps it private"):
+        results = await agreed(site := make_site(deal, discount="auto", sealed=True))
     best = cachepact.ccr(deal, discount="auto")
     assert log_product(site) == pytest.approx(math.log(best.nash_product), abs=1e-6)
     assert results["cdn"]["discount"] == pytest.approx(best.discount, abs=1e-3)
@@ -109,6 +110,7 @@ async def test_no_deal_is_proven_and_blames_nobody(make_site, deal):
     results = await site.run()
     assert statuses(results.values()) == {"no_deal"}
     assert "CDN" not in results["cp"]["reason"]
+    assert "no party or arbiter can check" in (site.out / "cp" / "report.html").read_text()
     assert not site.signed()
     assert not list(site.out.rglob("bid"))
 

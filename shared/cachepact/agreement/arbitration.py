@@ -38,8 +38,8 @@ def arbitrate(agreement: Agreement, paths: Sequence[Path]) -> float:
             raise InputError(f"the bid of {own.party!r} is given twice")
     if len(kept) < len(signed) or CP not in kept:
         raise InputError(
-            f"the gap follows from the bids of all {len(signed)} parties, and only those of "
-            f"{', '.join(kept) or 'none'} are given"
+            f"the gap follows from the bids of all {len(signed)} parties, and "
+            + (f"only those of {', '.join(kept)} are given" if kept else "none is given")
         )
     cp = kept[CP]
     terms, bids = Terms(cp.deal.offers), {party: own.bid for party, own in kept.items()}

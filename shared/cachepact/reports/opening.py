@@ -43,7 +43,10 @@ def deal_sentence(summary: Summary) -> str:
 
 def reason_sentence(summary: Summary) -> str:
     reason: str = summary["reason"]
-    return f"{reason[:1].upper()}{reason[1:]}."
+    sentence = f"{reason[:1].upper()}{reason[1:]}."
+    if summary.get("sealed") and summary["status"] == "no_deal":
+        return f"{sentence} That is the mediator's word, which no party or arbiter can check."
+    return sentence
 
 
 def next_steps(summary: Summary) -> str:

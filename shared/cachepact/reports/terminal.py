@@ -20,7 +20,7 @@ def show_result(public: Summary, owners: Sequence[Summary], *more_proof: str) ->
     """Print the outcome in ``public``, the figures that ``owners`` hold, and last the proof."""
     verdict = VERDICTS[public["status"]]
     after = f" after {count(public['rounds'], 'round')}" if "rounds" in public else ""
-    after = " from sealed bids" if public.get("sealed") else after
+    after = " in a sealed negotiation" if public.get("sealed") else after
     if public["status"] != "agreed":
         say(f"{verdict}{after}. {deal_sentence(public)}\n{reason_sentence(public)}")
         if any(own.get("outside_option") for own in owners):

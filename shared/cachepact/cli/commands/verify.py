@@ -139,7 +139,8 @@ def _gap_text(result: "Verification") -> str:
         return f"gap: {within}, on the mediator's signed word. To check it, give --bids."
     return (
         f"gap: {within}, as the mediator signed.\n  Solved again from the bids, the true gap is "
-        f"{result.true_gap:.3g}, against the signed {result.gap:.3g}."
+        f"{result.true_gap:.3g} in the log of the Nash product, against the signed "
+        f"{result.gap:.3g}."
     )
 
 

@@ -31,6 +31,8 @@ def _of_policies(audit: SealedAudit) -> list[Finding]:
         ),
         _row("those bracketed from both sides", leak.bracketed, leak.sampled),
     ]
+    if not leak.is_exact:
+        rows[1:] = [(name, f"at most {figure}", share) for name, figure, share in rows[1:]]
     if leak.median_width is not None and (leak.is_exact or leak.median_width):
         width = f"{'' if leak.is_exact else 'at least '}{percent(leak.median_width)}"
         rows.append(("median width of a bracket, as a part of the fee", width, ""))

@@ -34,7 +34,9 @@ from cachepact.protocol.terms import CP, Offer
 
 _MOST_USERS = 1_000
 _MATCH = 1e-3
-"""A bracket this narrow, as a part of the fee or of the gain, gives the figure away."""
+"""A bracket this narrow, as a part of the fee, gives a margin away."""
+_GAIN_MATCH = 0.02
+"""A range this narrow, as a part of the gain, gives the gain away."""
 _SAME = 1e-9
 
 
@@ -269,14 +271,14 @@ def _brackets(
     return MarginBrackets(
         policies=min(len({own.policy.tobytes() for own in evidence}), MAX_SHOWN),
         sampled=int(today.sum()),
-        bracketed=len(width),
+        bracketed=len(width) if is_exact else max(len(width), recovered),
         baseline=int((width <= _MATCH).sum()) if is_exact else recovered,
         median_width=round(float(np.median(width)), 6) if len(width) else None,
         is_exact=is_exact,
         users=len(users),
         at_floor=at_floor,
         gain_range=(1 / highest, 1 / lowest if lowest > 0 else None),
-        gain_hits=int(highest - lowest <= 2 * _MATCH),
+        gain_hits=int(highest - lowest <= _GAIN_MATCH),
     )
 
 

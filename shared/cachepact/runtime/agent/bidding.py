@@ -24,6 +24,7 @@ from cachepact.arrays import Floats
 from cachepact.bargaining.bidder import Bidder
 from cachepact.errors import CachepactError, Refusal
 from cachepact.limits import MAX_SHOWN, MAX_TENDERS
+from cachepact.outputs.notices import warn_user
 from cachepact.protocol.messages import Bid, Confirm, Setting, Tender, final_tender
 from cachepact.protocol.sparse import Sparse
 from cachepact.protocol.terms import CP
@@ -84,6 +85,11 @@ class Bidding:
         seed = self._blinding.secret_for(f"masks {opening.negotiation}")
         self._opening, self._pieces = opening, iter(list[bytes]())
         self._bidder = Bidder(opening.party, opening.offers, seed, opening.order)
+        if len(opening.offers) == 1 and opening.offers[0].low < opening.offers[0].high:
+            warn_user(
+                "with an open discount and one CDN, each side can tell the other's gain from its "
+                "own. A fixed discount keeps it private."
+            )
 
     def answer(self, message: pb.MediatorMessage) -> pb.AgentMessage:
         if not message.HasField("next_piece"):
