@@ -47,7 +47,7 @@ class Site:
         (self.package / "__init__.py").touch()
         ignored = shutil.ignore_patterns("__pycache__")
         shutil.copytree(PACKAGE / "compiled", self.package / "compiled", ignore=ignored)
-        for name in ("errors.py", "limits.py"):
+        for name in ("arrays.py", "errors.py", "limits.py"):
             shutil.copy(PACKAGE / name, self.package)
         caller = KERNEL.format("from cachepact.inner import inner", "outer", "inner(x) + 1")
         (self.package / "outer.py").write_text(caller)

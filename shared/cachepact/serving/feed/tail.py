@@ -28,7 +28,7 @@ BATCH_BYTES = 32 << 20
 _HEAD_BYTES, _GUARD_BYTES = 512, 8192
 _REMEMBERED_POLLS = 100
 """A file that has vanished may come back under another name for so long."""
-_HEADER = re.compile(rb"(?:(?:\xef\xbb\xbf)?#.*\n|(?!.*(?:\d{4}|\d:\d\d)).*\n)*+")
+_HEADER = re.compile(rb"(?:(?:\xef\xbb\xbf)?#.*\n|(?!.*(?:\d{4}|\d:\d\d)).*\n)*")
 """The first lines, if they are comments or have no time in them."""
 _FIELDS = re.compile(rb"(?im)^#Fields:.*\n")
 _ROTATED = r"([._-]\d[\d._-]*)?(\.gz|\.zst)?"
