@@ -83,12 +83,6 @@ def test_equal_lines_in_one_file_and_another_clients_line_are_no_overlap(tmp_pat
     assert (len(read(*paths)[0]), doubts(*paths)) == (3, "")
 
 
-def test_equal_lines_of_two_locations_are_two_requests(tmp_path):
-    paths = [write(tmp_path / f"{name}.log", combined(draw(1))) for name in ("ams", "fra")]
-    assert len(read(*paths, overlap="drop")[0]) == 1
-    assert len(read(*paths, overlap="drop", location=r"(\w+)\.log$")[0]) == 2
-
-
 def test_an_id_that_may_recur_makes_a_repeat_only_of_the_same_request(tmp_path):
     one, other = (request._replace(id="same") for request in draw(2))
     paths = (

@@ -304,8 +304,7 @@ def _with_ids(
     if rows["request_id"].has_nulls():
         lines = lines_of(texts) if texts else cells.select(pl.struct(pl.all())).to_series()
         lines = lines.gather(rows["row"])
-        # Where a file's name gives the location, two locations' equal lines are two requests.
-        first = pl.when(has_id).then(first).otherwise(pl.col("location").hash(3) ^ lines.hash(1))
+        first = pl.when(has_id).then(first).otherwise(lines.hash(1))
         second = pl.when(has_id).then(second).otherwise(lines.hash(2))
     kept = "time", "location", "item", "path", "bytes", "hit", "shield", "fetched", "tag"
     more = "unknown", "session", "partial", "range_end", "link", "row"
