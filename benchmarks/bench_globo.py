@@ -25,7 +25,7 @@ from cachepact.formats.logs import LogSpec, read_logs
 from cachepact.inputs.deal.reader import read_deal
 from cachepact.outputs.notices import collecting
 
-GUIDE = Path(__file__).parents[1] / "docs" / "globo.md"
+GUIDE = Path(__file__).parents[1] / "docs/how-to/globo.md"
 FIELDS = {"time": "click_timestamp", "item": "click_article_id", "location": "click_region"}
 DAYS = (("2017-10-02", "2017-10-03"), ("2017-10-03", "2017-10-04"))
 CAPACITIES = (30, 100, 300)

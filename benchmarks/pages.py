@@ -22,7 +22,7 @@ class Figures(NamedTuple):
 
 def write(name, figures, root=ROOT):
     """Fill every marked place. Nothing is written if a text has none."""
-    pages = {path: path.read_text() for path in (root / "README.md", *root.glob("docs/*.md"))}
+    pages = {path: path.read_text() for path in (root / "README.md", *root.glob("docs/**/*.md"))}
     texts = {name: figures.section} | {f"{name}.{k}": v for k, v in figures.quoted.items()}
     for mark, text in texts.items():
         start, end = f"<!-- {mark} -->", f"<!-- /{mark} -->"

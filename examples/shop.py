@@ -1,4 +1,4 @@
-"""A made-up streaming service and its CDN's cache, for docs/companies.md.
+"""A made-up streaming service and its CDN's cache, for docs/tutorials/companies.md.
 
 python shop.py march    writes what each company has at hand before a deal
 python shop.py april    plays a month from the lists agreed in cp/results

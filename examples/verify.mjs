@@ -1,7 +1,7 @@
 // Checks the digests and signatures of an agreement of format 3, or of an invoice of format 2, in
 // Node and with no library:  node verify.mjs FOLDER
 //
-// It follows docs/protocol.md and shares no code with cachepact. It shows who signed these files,
+// It follows docs/reference/protocol.md and shares no code with cachepact. It shows who signed these files,
 // and that a bill keeps to its cap. `cachepact verify` also checks all the clauses and the sums.
 
 import { createHash, createPublicKey, verify } from "node:crypto";

@@ -16,7 +16,7 @@ import pytest
 import cachepact
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 GUIDES = ["README", "analyst", "companies", "research"]
 RELEASED_PAGES = {
     "release": "README bargaining files hosts library planning privacy ratings reports reproduce "
@@ -147,7 +147,7 @@ def test_the_pages_that_the_source_names_exist():
     }
     assert ("players.md", "the-live-cycle") in named
     for name, anchor in named:
-        check_link(ROOT / name if name == "README.md" else ROOT / "docs" / name, anchor)
+        check_link({page.name: page for page in PAGES}[name], anchor)
 
 
 def test_the_options_that_the_manual_names_exist():
@@ -162,7 +162,7 @@ def test_the_options_that_the_manual_names_exist():
 
 @pytest.mark.filterwarnings("ignore:cp/. by default")
 def test_the_toy_deal_is_worked_out_right():
-    page = (ROOT / "docs/bargaining.md").read_text()
+    page = (ROOT / "docs/explanation/bargaining.md").read_text()
     toy = ROOT / "tests/fixtures/toy_deal"
     parties = cachepact.ccr(toy).summary()["parties"]
     for when in ("before", "after"):
@@ -175,7 +175,7 @@ def test_the_toy_deal_is_worked_out_right():
 
 
 def test_the_round_in_the_architecture_names_real_files_and_functions():
-    text = (ROOT / "docs/architecture.md").read_text()
+    text = (ROOT / "docs/explanation/architecture.md").read_text()
     steps = re.findall(r"\| `([\w/]+\.py)` \| `([\w.]+)` \|", text)
     assert len(steps) > 10
     for file, name in steps:
@@ -186,4 +186,4 @@ def test_the_round_in_the_architecture_names_real_files_and_functions():
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [page.name for page in PAGES[1:] if f"/{page.name}" not in readme] == []

@@ -1,4 +1,4 @@
-"""A CDN's config. docs/operations.md describes each key."""
+"""A CDN's config. docs/how-to/operations.md describes each key."""
 
 from dataclasses import fields
 from typing import Annotated, Self

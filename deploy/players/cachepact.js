@@ -1,4 +1,4 @@
-// Tags every request of a play with its user, in hls.js and Shaka Player. See docs/players.md.
+// Tags every request of a play with its user, in hls.js and Shaka Player. See docs/how-to/players.md.
 //
 //   user  The id that the policy has. Leave it null for a play that did not start from a list.
 //   cdn   How the URLs of your CDNs start, as a string or an array. No other host gets the id.

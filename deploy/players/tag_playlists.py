@@ -2,7 +2,7 @@
 
 For master.m3u8 and each playlist that it names, this writes NAME.tagged.m3u8 beside it. A play from
 a list opens master.tagged.m3u8?cachepact=USER, and any other play master.m3u8. They share the
-segments. It needs only Python. See docs/players.md.
+segments. It needs only Python. See docs/how-to/players.md.
 """
 
 import argparse

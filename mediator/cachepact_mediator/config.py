@@ -1,4 +1,4 @@
-"""The mediator's config. docs/operations.md describes each key."""
+"""The mediator's config. docs/how-to/operations.md describes each key."""
 
 from functools import cached_property
 from typing import Any, Self

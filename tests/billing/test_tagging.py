@@ -49,7 +49,9 @@ def settled(site, log, out, **options):
 @pytest.mark.parametrize(("kind", "reach"), [("hls", 1), ("hls", 2), ("hls", 3), ("dash", 1)])
 def test_a_log_in_which_no_segment_is_tagged_is_refused(site, tmp_path, kind, reach):
     log = month(site, broken=1, reach=reach, kind=kind)
-    with pytest.raises(InputError, match=r"only (the )?manifests are tagged.*docs/players.md"):
+    with pytest.raises(
+        InputError, match=r"only (the )?manifests are tagged.*docs/how-to/players.md"
+    ):
         settled(site, log, tmp_path / "out")
     assert not (tmp_path / "out").exists()
 

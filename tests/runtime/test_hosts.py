@@ -1,4 +1,4 @@
-"""docs/companies.md up to the agreement, on three network namespaces, with a partition."""
+"""companies.md up to the agreement, on three network namespaces, with a partition."""
 
 import os
 import re
@@ -89,7 +89,7 @@ def test_the_walk_through_survives_a_partition(hosts, tmp_path, sealed):
         assert [process.wait(PATIENCE) for process in processes.values()] == [0, 0, 0]
 
     shutil.copy(ROOT / "examples" / "shop.py", tmp_path)
-    guide, _ = (ROOT / "docs" / "companies.md").read_text().split("## 5. ")
+    guide, _ = (ROOT / "docs/tutorials/companies.md").read_text().split("## 5. ")
     if sealed:
         guide = re.sub(r"cachepact init \w+", r"\g<0> --sealed", guide)
         guide += "```sh\ncachepact verify mediator/results --bids cp/results cdn/results\n```"

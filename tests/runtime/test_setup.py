@@ -124,7 +124,7 @@ def test_init_and_the_docs_show_every_key_with_its_true_default(tmp_path, role):
     assert plain.blind
     assert ("price =" in (tmp_path / "config.toml").read_text()) == (role != "mediator")
     assert plain.keys == tmp_path / "keys"
-    page = (ROOT / "docs" / "operations.md").read_text()
+    page = (ROOT / "docs/how-to/operations.md").read_text()
     for key in kind.model_fields:
         assert getattr(plain, key) in (None, getattr(full, key))
         assert f"| `{key}` |" in page

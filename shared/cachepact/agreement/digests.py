@@ -1,4 +1,4 @@
-"""SHA-256 digests of an agenda and of a table. docs/protocol.md defines them byte by byte."""
+"""SHA-256 digests of an agenda and of a table. protocol.md defines them byte by byte."""
 
 import hashlib
 import json

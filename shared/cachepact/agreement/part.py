@@ -133,7 +133,7 @@ class Proof(SignedModel):
 
 
 class Part(SignedModel):
-    """What one party agrees to. docs/protocol.md describes each key."""
+    """What one party agrees to. docs/reference/protocol.md describes each key."""
 
     parties: dict[str, PublicKey]
     terms: dict[str, Term]

@@ -23,7 +23,7 @@ _MATERIAL, _SUSPECT = 0.05, 0.2
 """Shares of the tagged plays: refused if shown to be lost, and reported if they may be."""
 _ADVICE = (
     "A query on a manifest's URL does not reach the segments, so the player must tag each request: "
-    "docs/players.md has the lines for that"
+    "docs/how-to/players.md has the lines for that"
 )
 
 

@@ -74,7 +74,7 @@ Location = Annotated[Path, Field(strict=False), AfterValidator(_beside_config)]
 
 
 class Config(BaseModel):
-    """The keys that all three configs share. docs/operations.md describes each."""
+    """The keys that all three configs share. docs/how-to/operations.md describes each."""
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True

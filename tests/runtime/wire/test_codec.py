@@ -227,7 +227,7 @@ def test_a_transcript_continues_after_a_cut_anywhere_and_shows_any_change(tmp_pa
 
 
 def test_the_docs_name_every_message_and_field():
-    page = (ROOT / "docs" / "protocol.md").read_text()
+    page = (ROOT / "docs/reference/protocol.md").read_text()
     named = set(re.findall(r"`(\w+)`", page[page.index("## Who learns") : page.index("## What e")]))
     for name, message in pb.DESCRIPTOR.message_types_by_name.items():
         if name not in ("MediatorMessage", "AgentMessage"):

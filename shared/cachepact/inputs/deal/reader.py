@@ -104,10 +104,10 @@ def make_deal(
 
     Each table is a DataFrame, a dict of columns or a file. In memory NaN counts as a blank cell,
     one value stands for a whole column, and messages count rows from 1. ``scores``, ``links``,
-    ``placement`` and ``shares`` may be matrices, as docs/library.md describes.
+    ``placement`` and ``shares`` may be matrices, as docs/how-to/library.md describes.
 
     Args:
-        users, scores, items: The CP's tables, as docs/files.md describes.
+        users, scores, items: The CP's tables, as docs/reference/files.md describes.
         price: The CDN's fee for each unit of size.
         discount: A part of the price, a range of such, or ``"auto"``.
         caches, links, placement, popularity, demand, timing, pieces: The tables of a single CDN.

@@ -1,4 +1,4 @@
-"""The settings that the CP's and a CDN's configs share. docs/operations.md describes each key."""
+"""The settings that the CP's and a CDN's configs share. operations.md describes each key."""
 
 from datetime import datetime
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""The logs of the CDNs. docs/logs.md says how each is exported."""
+"""The logs of the CDNs. docs/reference/logs.md says how each is exported."""
 
 from dataclasses import replace
 
