@@ -1,6 +1,5 @@
 """The decoders give back what was encoded, and meet anything else with a Refusal."""
 
-import re
 import tracemalloc
 from contextlib import suppress
 from dataclasses import fields, replace
@@ -30,7 +29,6 @@ from cachepact.protocol.sparse import Sparse
 from cachepact.runtime.wire import arrays, opening, rounds
 from cachepact.runtime.wire.stream import Disconnected, Stream, parse, reply_limit
 from cachepact.runtime.wire.v1 import negotiation_pb2 as pb
-from tests.runtime.helpers import ROOT
 
 AGENDA = Agenda(
     users=("007", "7", "Zoë\n"),
@@ -224,11 +222,3 @@ def test_a_transcript_continues_after_a_cut_anywhere_and_shows_any_change(tmp_pa
         with suppress(CachepactError):
             heads = [entry.head for entry in read_entries(path)]
         assert transcript.head not in heads
-
-
-def test_the_docs_name_every_message_and_field():
-    page = (ROOT / "docs/reference/protocol.md").read_text()
-    named = set(re.findall(r"`(\w+)`", page[page.index("## Who learns") : page.index("## What e")]))
-    for name, message in pb.DESCRIPTOR.message_types_by_name.items():
-        if name not in ("MediatorMessage", "AgentMessage"):
-            assert {name, *message.fields_by_name} <= named

@@ -1,4 +1,7 @@
-"""What a process can do beyond the first release. A peer announces these by name."""
+"""What a process can do beyond the first release. A peer announces these by name.
+
+Each name's docstring says who needs it, and goes into docs/reference/messages.md.
+"""
 
 from collections.abc import Collection
 
@@ -6,13 +9,21 @@ from cachepact.errors import Refusal
 from cachepact.protocol.terms import CP
 
 LRU = "lru"
+"""A CDN with such caches needs it of the mediator. The CP and other CDNs may lack it."""
 REGIONS = "regions"
+"""A CDN whose tables name a region other than `*` needs it of the mediator and the CP."""
 FORMAT_2 = "agreement-2"
+"""With `start`, `end`, `currency`, `follows` or `max_gap` in a config, every process needs it."""
 FORMAT_3 = "agreement-3"
+"""With `rebate_cap`, `tiers` or `allow_older_peers = false` in a config, every process needs it."""
 POWER = "power"
+"""With unequal `power` in a config, every process needs it."""
 BLIND = "blind"
+"""With `blind` in a config, every process needs it."""
 SEALED = "sealed"
+"""With `sealed` in a config, every process needs it, and every config must say `sealed`."""
 WHOLE_STEPS = "whole-steps"
+"""Nobody needs it. It saves a round trip, and packs rounded numbers more tightly."""
 CAPABILITIES = {
     LRU: "bargain over LRU or FIFO caches",
     REGIONS: "pass on the users' regions",
