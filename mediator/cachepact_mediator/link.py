@@ -13,7 +13,7 @@ from cachepact.protocol.terms import Offer
 from cachepact.runtime.events import quote, warn
 from cachepact.runtime.heap import release_if_large
 from cachepact.runtime.wire.capabilities import WHOLE_STEPS
-from cachepact.runtime.wire.stream import SMALL_MESSAGE_BYTES, Disconnected, Stream, parse
+from cachepact.runtime.wire.stream import REDIAL, SMALL_MESSAGE_BYTES, Disconnected, Stream, parse
 from cachepact.runtime.wire.transport import STREAM_ERRORS
 from cachepact.runtime.wire.v1 import negotiation_pb2 as pb
 
@@ -81,7 +81,7 @@ class Link:
         """Have the agent dial again once it has answered, so that a new Welcome brings it news."""
         self._must_redial = True
         if not self.is_busy:
-            self.end(grpc.StatusCode.UNAVAILABLE)
+            self.end(grpc.StatusCode.UNAVAILABLE, REDIAL)
 
     async def exchange(
         self, message: pb.MediatorMessage, kind: str | None = None, limit: int = SMALL_MESSAGE_BYTES

@@ -38,13 +38,21 @@ _HELLO_SECONDS = 30
 _FINAL_STATUS_SECONDS = 2
 _STREAMS_PER_PARTY = MAX_STREAMS // (MAX_CDNS + 2)
 _FAILED = "it stopped for a reason that its own log gives"
-_TURNED_AWAY = "its config does not agree with the mediator's, and its own log says how"
+_TURNED_AWAY = "its config does not agree with the mediator's{}, and its own log says how"
 
 
 class _Rejected(Exception):
     def __init__(self, code: grpc.StatusCode, text: str) -> None:
         super().__init__(text)
         self.code = code
+
+
+class _Differs(Refusal):
+    """A party's setting is not the mediator's. Its counterparties may hear which key it is."""
+
+    def __init__(self, key: str, values: str) -> None:
+        super().__init__(f"different terms: {values}; make the configs agree")
+        self.key = key
 
 
 def _are_counterparties(one: str, other: str) -> bool:
@@ -186,7 +194,8 @@ class Roster:
             link = self._admit(party, hello, stream)
         except (InputError, Refusal) as error:
             if not (hello.check or party in self.links or party in self.outdated):
-                self.report_absence(party, _TURNED_AWAY)
+                about = f" about `{error.key}`" if isinstance(error, _Differs) else ""
+                self.report_absence(party, _TURNED_AWAY.format(about))
             raise _Rejected(grpc.StatusCode.FAILED_PRECONDITION, str(error)) from None
         welcome = pb.Welcome(
             version=VERSION,
@@ -211,15 +220,16 @@ class Roster:
         if hello.version != VERSION:
             raise Refusal(version_clash(VERSION, hello.version))
         if hello.mode != self._config.mode:
-            raise Refusal(
-                f"different terms: the mode is {self._config.mode} at the mediator and "
-                f"{hello.mode} at {party}; make the configs agree"
+            raise _Differs(
+                "mode",
+                f"the mode is {self._config.mode} at the mediator and {hello.mode} at {party}",
             )
         self._check_capabilities(party, hello)
         if hello.sealed != self._config.sealed:
-            raise Refusal(
-                f"different terms: `sealed` is {str(self._config.sealed).lower()} at the mediator "
-                f"and {str(hello.sealed).lower()} at {party}; make the configs agree"
+            raise _Differs(
+                "sealed",
+                f"`sealed` is {str(self._config.sealed).lower()} at the mediator "
+                f"and {str(hello.sealed).lower()} at {party}",
             )
         self._check_blind(party, hello.blind)
         config = self._config.blinded if hello.blind else self._config
@@ -252,9 +262,9 @@ class Roster:
             where = "at another party" if self.is_blind is None else "in the negotiation under way"
             if self._config.blind:
                 where = "at the mediator, whose config says so or has no price,"
-            raise Refusal(
-                f"different terms: `blind` is {str(not asks).lower()} {where} and "
-                f"{str(asks).lower()} at {party}; make the configs agree"
+            raise _Differs(
+                "blind",
+                f"`blind` is {str(not asks).lower()} {where} and {str(asks).lower()} at {party}",
             )
 
     def _check_capabilities(self, party: str, hello: pb.Hello) -> None:

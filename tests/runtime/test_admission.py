@@ -247,8 +247,9 @@ async def test_the_cp_hears_why_its_cdn_has_left(make_site, tmp_path, log, fault
     waiting = [site.start("mediator"), site.start("cp")]
     await log.wait("joined", "cp")
     assert isinstance(*await finish(site.start("cdn")), InputError)
-    told = {"unit": "its `size_unit` differs", "tables": "its own log", "mode": "does not agree"}
+    told = {"unit": "its `size_unit` differs", "tables": "its own log", "mode": "about `mode`"}
     await log.wait("absent", told[fault])
+    assert not log.lines("disconnected")
     assert not any("secret" in line or "TB" in line for line in log.lines("absent"))
     for path, content in sound.items():
         path.write_bytes(content)

@@ -284,6 +284,7 @@ async def test_a_process_that_has_not_asked_for_sealed_bids_is_named(make_site, 
     assert expected in str(*await finish(tasks[refused]))
     if odd != "mediator":
         await log.wait("absent", f"{odd} has left")
+        assert all("mediator's about `sealed`" in line for line in log.lines("absent"))
     assert not log.lines("bidding")
     assert not (site.out / "mediator/summary.json").exists()
     assert read_json(site.out / refused / "state/agent.json")["negotiation"] is None

@@ -63,6 +63,10 @@ class _ClosedOk(Exception):
     """The mediator has ended the stream with the status OK."""
 
 
+class _Redial(Disconnected):
+    """The mediator has ended the stream only so that the next Welcome can bring news."""
+
+
 @dataclass(frozen=True)
 class Agent:
     """A party's config and keys, and how to read its data."""
@@ -182,9 +186,10 @@ class Agent:
                         warn("absent", f"{quote(party)} has left: {quote(cause)}. Still waiting.")
                     responder.start_stream(welcome.capabilities)
                     await self._answer_requests(stream, responder, deadline)
-            except Disconnected:
+            except Disconnected as ending:
                 if meters.connected:
-                    warn("disconnected", "lost the mediator; dialling again")
+                    if not isinstance(ending, _Redial):
+                        warn("disconnected", "lost the mediator; dialling again")
                     backoff, reported, outage = _MIN_BACKOFF_SECONDS, "", clock()
                 elif clock() > outage + _STARTUP_SECONDS:
                     fault = await asyncio.to_thread(diagnose, self.config, self.credentials)
@@ -310,7 +315,7 @@ async def _status_error(call: Call) -> Exception:
         return InputError("the server is no mediator, or speaks another protocol version")
     if code == grpc.StatusCode.ABORTED:
         return CachepactError(f"the mediator ended the stream: {details}")
-    return Disconnected()
+    return _Redial() if details == wire.REDIAL else Disconnected()
 
 
 async def _send_failure(stream: Stream, failure: pb.Failure) -> None:

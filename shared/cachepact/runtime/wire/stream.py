@@ -15,6 +15,9 @@ from cachepact.runtime.wire.window import MAX_CHUNK_BYTES, SendWindow
 VERSION = 1
 """It stays 1. A new protocol feature is a capability that the parties announce."""
 
+REDIAL = "dial again for news of another party"
+"""The status text of a stream that the mediator ends on purpose, which is no outage."""
+
 SMALL_MESSAGE_BYTES = 64 << 10
 """The limit for a message that holds no array."""
 DRAFT_BYTES = 1 << 20
