@@ -21,7 +21,7 @@ def measure(name):
     title, _, method = module.__doc__.strip().partition("\n\n")
     found = module.run()
     found = found if isinstance(found, Figures) else Figures(found)
-    opening = f"## {title.rstrip('.')}\n\n`python -m benchmarks {name}`. {method}"
+    opening = f"### {title.rstrip('.')}\n\n`python -m benchmarks {name}`. {method}"
     return found._replace(section=f"{opening}\n\n{found.section}")
 
 
