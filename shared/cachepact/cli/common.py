@@ -61,7 +61,8 @@ Discount = Annotated[
     str | None,
     option(
         "D",
-        "A discount such as 0.3, a range such as 0.1:0.4, or auto. Overrides the terms.",
+        "A discount such as 0.3, a range such as 0.1:0.4, or auto for the terms' range or else "
+        "0.01:0.99. Overrides the terms.",
         "--discount",
     ),
 ]

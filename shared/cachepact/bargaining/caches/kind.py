@@ -1,4 +1,8 @@
-"""What the rest of the product asks of a kind of cache: its model, its simulator and its label."""
+"""What the rest of the product asks of a kind of cache: its model, its simulator and its label.
+
+``CheKind`` derives the model from a curve of Che's approximation, and ``QueueKind`` simulates a
+cache that is one queue. Any other cache needs its own ``serve``, whose loop should be a kernel.
+"""
 
 import math
 from abc import ABC, abstractmethod

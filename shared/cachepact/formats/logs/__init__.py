@@ -2,6 +2,10 @@
 
 with read_logs(paths, LogSpec(item="^/vod/([^/]+)/")) as log:
     by_title = log.totals("day", "item")
+
+A log goes from ``sources`` through ``stream`` (blocks of text), ``formats`` and ``layouts`` (cells)
+to ``requests``. Its requests are kept on disk in parts, by ``parts`` on this machine or by
+``workers`` on a cluster, and ``store`` asks the same queries of either.
 """
 
 from cachepact.formats.logs.reader import LogSource, read_logs

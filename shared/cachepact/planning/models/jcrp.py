@@ -2,7 +2,10 @@
 
 Chatzieleftheriou, Karaliopoulos and Koutsopoulos, *Jointly Optimizing Content Caching and
 Recommendations in Small Cell Networks* (2019). A user requests an item with probability
-w · boost + (1 − w) · p, (2) and (3), and the objective is the hit ratio (5).
+w · boost + (1 − w) · p, (2) and (3), and the objective is the hit ratio (5). Every cached
+item counts in it, inside the user's window or not.
+
+With unequal sizes, ``unbounded_distortion`` is not a bound, contrary to Proposition 5.2.
 """
 
 from dataclasses import dataclass, replace

@@ -4,6 +4,9 @@ Chapter 2 of Tsigkari, *Algorithms and Cooperation Models in Caching and Recomme
 (2022). With s the quality of the best linked cache that holds an item, maximise (2.6):
 
     Σ_users Σ_items (α·y/N + (1 − α)·p) · s + β · y · φ(r).
+
+The thesis's ratio of ½ holds for the gain over empty caches, not for an objective that can be
+negative, and its ratio for unequal sizes is proven only for one cache. Our bound needs neither.
 """
 
 from collections.abc import Callable

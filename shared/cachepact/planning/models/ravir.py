@@ -3,6 +3,17 @@
 Monção, Correa, Viana and Cardoso, *Combining Resource-Aware Recommendation and Caching in the Era
 of MEC* (2022). The objective is (12): over the cached files of each user's window, the sum of
 (1 − w) · preference, plus w / N for each one that is recommended.
+
+Where the paper is silent or inconsistent:
+
+- A list never holds one video twice, and only the recommended version gets the boost.
+- (5) measures resolution in pixels, and working example 4 by rank on the ladder. The setting
+  ``satisfaction = "rank"`` reproduces Table 5. Table 4 does not follow from Table 3.
+- In the third case of (18), congestion raises the QoE. It is reported as published.
+- With ``network_only``, a file above the link's rate gets the second case of (18), and counts as
+  under the best resolution.
+- The baselines are scored by (12) too, so their lists count only inside RAViR's windows.
+- Sizes have no unit. The scenario uses GB, and the gains over the baselines depend on that.
 """
 
 from dataclasses import dataclass
