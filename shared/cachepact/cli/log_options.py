@@ -1,15 +1,21 @@
 """The options of every command that reads access logs."""
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from functools import wraps
 from typing import Annotated, Any, TypeAlias
 
-from cachepact.cli.common import End, Start, option
+import typer
+
+from cachepact.cli.common import End, Scheduler, Start, option
 from cachepact.cli.progress import with_progress
 
+Logs = Annotated[
+    list[str],
+    typer.Argument(metavar="LOG...", help="Files, folders of them, or s3://BUCKET/PREFIX."),
+]
 Reading: TypeAlias = dict[str, Any]
-"""The options' values, by the names of the typed functions' arguments."""
+"""The options' values and ``progress``, by the names of the typed functions' arguments."""
 _Command: TypeAlias = Callable[..., None]
 _LONG_BYTES = 100_000_000
 
@@ -24,18 +30,27 @@ def _repeatable(flag: str, metavar: str, text: str) -> object:
 
 
 _OPTIONS = {
-    "item": _once("--item", "REGEX", "Its first group on a URL's path is the item."),
+    "item": _once(
+        "--item",
+        "REGEX",
+        "Finds the title in a URL's decoded path, as its first group. By default the whole path is "
+        "the title. Look-around and back-references are not supported.",
+    ),
     "fields": _repeatable(
         "--field",
         "KEY=NAME",
-        "The log's name for time, item, bytes, location, cache_status, method, status, "
-        "request_id, host, query or tag.",
+        "The log's name for a field that is not recognised. The keys are time, date, item, query, "
+        "bytes, location, cache_status, method, status, host, request_id, range, range_end, "
+        "origin_bytes, sample_rate, session, tag, cmcd and cmcd_request.",
     ),
     "request_size": _once(
-        "--request-size", "SIZE", "For a log with no bytes: of each request, such as 2MB."
+        "--request-size", "SIZE", "The size of every request, such as 2MB, if the log has no bytes."
     ),
     "location": _once(
-        "--location", "REGEX", "For logs with no location: its first group on a file's path."
+        "--location",
+        "REGEX",
+        "Finds the location in a file's path, as its first group, if the log has none. Without it, "
+        "such a log is taken to be of one cache.",
     ),
     "start": Start,
     "end": End,
@@ -44,7 +59,9 @@ _OPTIONS = {
         "FORMAT",
         "The server's nginx, Apache or varnishncsa format string, or a list of fields.",
     ),
-    "hosts": _repeatable("--host", "HOST", "Count only this host's requests, or with '*' all."),
+    "hosts": _repeatable(
+        "--host", "HOST", "Count only this host. '*.example.com' names many, and '*' all."
+    ),
     "cache_statuses": _repeatable(
         "--cache-status", "WORD=KIND", "What a cache status means: hit, shield or miss."
     ),
@@ -55,24 +72,59 @@ _OPTIONS = {
         "worker's or a shield's.",
     ),
     "overlap": _once(
-        "--overlap", "drop|keep", "Count a line that is in two files once, or each time."
+        "--overlap",
+        "drop|keep",
+        "What to do with a line that has no request id and is in several files. With drop, it "
+        "counts as often as the file that has it most often. With keep, every copy counts.",
     ),
+    "sample_rate": _once(
+        "--sample-rate", "R", "The share of the requests that a sampled log has, such as 1%."
+    ),
+    "scheduler": Scheduler,
+}
+_CACHE_OPTIONS = {
+    "capacity": Annotated[
+        list[str] | None,
+        option(
+            "[LOCATION=]SIZE",
+            "The size of every cache, as in 500GB, or of one, as in FRA=2TB. A location that is "
+            "named here or in --eviction-age takes neither general value.",
+        ),
+    ],
+    "eviction_age": Annotated[
+        list[str] | None,
+        option(
+            "[LOCATION=]LENGTH",
+            "How long a cache keeps an idle title, such as 6h. Give --capacity too if the cache "
+            "has both limits, as nginx does.",
+        ),
+    ],
+    "shared": Annotated[
+        bool | None,
+        typer.Option(
+            "--shared/--dedicated",
+            help="For the caches that are not stated, fit an eviction age or a capacity. By "
+            "default a known CDN's caches are shared, and any others are dedicated.",
+        ),
+    ],
 }
 
 
-def reads_logs(*, without: str = "") -> Callable[[_Command], _Command]:
-    """Give a command these options, but for one, in place of its parameter ``reading``."""
+def reads_logs(
+    *, without: Container[str] = (), with_caches: bool = False
+) -> Callable[[_Command], _Command]:
+    """Give a command these options in place of its parameter ``reading``."""
     options = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
-        for name, kind in _OPTIONS.items()
-        if name != without
+        for name, kind in (_OPTIONS | _CACHE_OPTIONS if with_caches else _OPTIONS).items()
+        if name not in without
     ]
 
     def decorate(command: _Command) -> _Command:
         @wraps(command)
         def run(**given: Any) -> None:
             reading = {own.name: given.pop(own.name) for own in options}
-            command(reading=reading, **given)
+            command(reading=reading | {"progress": log_progress()}, **given)
 
         signature = inspect.signature(command)
         parameters = list(signature.parameters.values())

@@ -317,3 +317,19 @@ def test_the_command_follows_nginx_under_logrotate(tmp_path, how):
     summary = json.loads("{" + said.read_text().rpartition("}\n{")[2])
     assert summary["regions"]["*"]["views"] == pytest.approx(asked.total() + 1)
     assert stored_costs(out)[0].keys() == {*asked, "/last"}
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_the_command_cleanly_while_it_reads(tmp_path, number):
+    log, out, scratch = tmp_path / "edge.csv", tmp_path / "feed.json", tmp_path / "scratch"
+    scratch.mkdir()
+    rows = "".join(f"{int(time.time())},t{n % 99},1000,GET,200\n" for n in range(200_000))
+    log.write_text("time,item,bytes,method,status\n" + rows)
+    command = [sys.executable, "-m", "cachepact", "feed", log, "--out", out, "--capacity", "20kB"]
+    env = {**os.environ, "TMPDIR": str(scratch)}
+    with subprocess.Popen([*command, "--follow"], env=env, stderr=subprocess.PIPE) as feed:
+        while feed.poll() is None and not (out.exists() or any(scratch.iterdir())):
+            time.sleep(0.005)
+        feed.send_signal(number)
+        assert feed.wait(120) == 0, feed.stderr.read()
+    assert len(stored_costs(out)[0]) == 99 and not any(scratch.iterdir())

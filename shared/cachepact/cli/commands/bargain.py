@@ -110,7 +110,11 @@ def sample(
     ] = None,
     force: Force = False,
 ) -> None:
-    """Draw one list for each user, with the policy's probabilities."""
+    """Draw one list for each user, with the policy's probabilities.
+
+    It writes recommendations.csv, with the columns user, rank and item. It checks no signature and
+    no period. Without --ranked or place weights, each list is in random order.
+    """
     import numpy as np
 
     from cachepact.serving.sample import sample_columns

@@ -1,15 +1,14 @@
 """``feed``: the CDN's signed marginal costs, for live steering."""
 
-import signal
 import sys
-import threading
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from cachepact.cli.common import Json, Scheduler, app, option, print_json
-from cachepact.cli.log_options import Reading, log_progress, reads_logs
+from cachepact.cli.common import Json, app, option, print_json
+from cachepact.cli.log_options import Logs, Reading, reads_logs
+from cachepact.cli.stopping import stop_on_signal
 from cachepact.outputs.terminal import say, show_table
 from cachepact.outputs.words import amount, count, percent
 
@@ -18,16 +17,18 @@ _Unused = Annotated[str | None, typer.Option(hidden=True)]
 
 
 @app.command("feed")
-@reads_logs()
+@reads_logs(with_caches=True)
 def feed(
-    logs: Annotated[
-        list[str],
-        typer.Argument(metavar="LOG...", help="Files, folders of them, or s3://BUCKET/PREFIX."),
-    ],
+    logs: Logs,
     out: Annotated[Path, option("FILE", "The feed, which is replaced in one step.", "--out")],
     keys: Annotated[Path | None, option("DIR", "The CDN's keys, to sign with.", "--keys")] = None,
     follow: Annotated[
-        bool, typer.Option("--follow", help="Keep reading the logs as they grow and are rotated.")
+        bool,
+        typer.Option(
+            "--follow",
+            help="Keep reading the logs as they grow and are rotated, until Ctrl-C or SIGTERM. "
+            "Name their folder, a prefix in S3, or the live file.",
+        ),
     ] = False,
     every: Annotated[
         str | None, option("LENGTH", "How often to read them (default 2min).", "--every")
@@ -37,21 +38,7 @@ def feed(
     ] = "1h",
     *,
     reading: Reading,
-    sample_rate: Annotated[
-        str | None, option("R", "For a sampled log: the share of the requests that it has, 10%.")
-    ] = None,
-    capacity: Annotated[
-        list[str] | None, option("[LOCATION=]SIZE", "Of every cache, or of one: 500GB, FRA=2TB.")
-    ] = None,
-    eviction_age: Annotated[
-        list[str] | None, option("[LOCATION=]LENGTH", "How long a cache keeps an idle title: 6h.")
-    ] = None,
-    shared: Annotated[
-        bool | None,
-        typer.Option("--shared/--dedicated", help="Estimate eviction ages, or capacities."),
-    ] = None,
     titles: Annotated[Path | None, option("FILE", "Titles with their size.")] = None,
-    scheduler: Scheduler = None,
     force: Annotated[bool, typer.Option("--force", help="Replace a file that is no feed.")] = False,
     json: Json = False,
     edge_cost: _Unused = None,
@@ -83,9 +70,6 @@ def feed(
             f"It expires at {summary['expires']}."
         )
 
-    stop = threading.Event()
-    if follow:  # A service manager ends it so, and it then leaves no temporary file.
-        signal.signal(signal.SIGTERM, lambda *_: threading.Thread(target=stop.set).start())
     write_feed(
         logs,
         out,
@@ -94,15 +78,9 @@ def feed(
         follow=follow,
         every=every,
         **reading,
-        sample_rate=sample_rate,
-        capacity=capacity,
-        eviction_age=eviction_age,
-        shared=shared,
         titles=titles,
-        scheduler=scheduler,
         force=force,
-        progress=log_progress(),
-        stop=stop,
+        stop=stop_on_signal() if follow else None,
         written=show,
     )
 

@@ -11,19 +11,18 @@ from cachepact.cli.common import (
     Json,
     Out,
     Period,
-    Scheduler,
     importing,
     option,
     print_json,
 )
-from cachepact.cli.log_options import Reading, log_progress, reads_logs
+from cachepact.cli.log_options import Reading, reads_logs
 from cachepact.limits import MAX_CATALOGUE
 from cachepact.outputs.terminal import say, show_table
 from cachepact.outputs.words import count
 
 
 @importing.command("cdn")
-@reads_logs()
+@reads_logs(with_caches=True)
 def import_cdn(
     out: Out,
     edge_cost: Annotated[str, option("X", "What a GB costs the CDN if it comes from the cache.")],
@@ -33,37 +32,38 @@ def import_cdn(
         typer.Argument(metavar="[LOG]...", help="Files, folders of them, or s3://BUCKET/PREFIX."),
     ] = None,
     shield_cost: Annotated[
-        str | None, option("Z", "What a GB costs it, in all, if it comes from a shield.")
+        str | None,
+        option("Z", "What a GB costs it, in all, from a shield (default: the edge's cost)."),
     ] = None,
     *,
     reading: Reading,
-    sample_rate: Annotated[
-        str | None, option("R", "For a sampled log: the share of the requests that it has, 1%.")
-    ] = None,
     period: Period = None,
-    capacity: Annotated[
-        list[str] | None, option("[LOCATION=]SIZE", "Of every cache, or of one: 500GB, FRA=2TB.")
+    price: Annotated[
+        str | None,
+        option(
+            "P", "What the CP pays for a GB. It shows the discount at which a deal stops paying."
+        ),
     ] = None,
-    eviction_age: Annotated[
-        list[str] | None, option("[LOCATION=]LENGTH", "How long a cache keeps an idle title: 6h.")
-    ] = None,
-    shared: Annotated[
-        bool | None,
-        typer.Option("--shared/--dedicated", help="Estimate eviction ages, or capacities."),
-    ] = None,
-    price: Annotated[str | None, option("P", "What the CP pays for a GB.")] = None,
     steerable: Annotated[
-        str | None, option("S", "The share of the requests that recommendations bring.")
+        str | None,
+        option(
+            "S",
+            "The share of the requests that recommendations bring (30% if only --price is given).",
+        ),
     ] = None,
     titles: Annotated[
-        Path | None, option("FILE", "Titles with their size and, with no log, their traffic.")
+        Path | None,
+        option(
+            "FILE",
+            "A table with the columns item and size, for a log of whole files. With no log, it "
+            "may list the top titles with their traffic, share or views.",
+        ),
     ] = None,
     traffic: Annotated[str | None, option("SIZE", "With no log: a period's traffic, 80TB.")] = None,
     hit_rate: Annotated[str | None, option("H", "With no log: the byte hit rate.")] = None,
     catalogue: Annotated[
         int | None, option("N", "With no log: the number of titles.", min=1, max=MAX_CATALOGUE)
     ] = None,
-    scheduler: Scheduler = None,
     force: Force = False,
     json: Json = False,
 ) -> None:
@@ -77,20 +77,14 @@ def import_cdn(
         origin_cost=origin_cost,
         shield_cost=shield_cost,
         **reading,
-        sample_rate=sample_rate,
         period=period,
-        capacity=capacity,
-        eviction_age=eviction_age,
-        shared=shared,
         price=price,
         steerable=steerable,
         titles=titles,
         traffic=traffic,
         hit_rate=hit_rate,
         catalogue=catalogue,
-        scheduler=scheduler,
         force=force,
-        progress=log_progress(),
     )
     if json:
         print_json(imported.summary)

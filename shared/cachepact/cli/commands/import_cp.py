@@ -23,7 +23,10 @@ from cachepact.limits import MAX_SLOTS
 from cachepact.outputs.terminal import say
 from cachepact.outputs.words import count, percent
 
-_PAIRS, _HEADERS = "NAME=HEADER,...", "The headers of {}, where they are not recognised."
+_PAIRS, _HEADERS = (
+    "NAME=HEADER,...",
+    "The headers of {}, where they are not recognised. NAME= turns a column off.",
+)
 
 
 @importing.command("cp", cls=ManyFiles)
@@ -32,7 +35,11 @@ def import_cp(
     out: Out,
     titles: Annotated[Path | None, option("FILE", "Each title's revenue and size.")] = None,
     sizes: Annotated[
-        Path | None, option("FILE", "The CDN's sizes.csv: the GB that one play delivers.")
+        Path | None,
+        option(
+            "FILE",
+            "The CDN's sizes.csv, with the GB that one play delivers. It replaces all other sizes.",
+        ),
     ] = None,
     views: Annotated[
         list[Path] | None, option("FILE...", "A log of views, for weights, regions and follow.")
@@ -41,7 +48,11 @@ def import_cp(
         int | None, option("N", "The length of a list (default 10).", min=1, max=MAX_SLOTS)
     ] = None,
     place_weights: Annotated[
-        str | None, option("W,...", "How often each place of a list is picked, as in 1,0.5,0.3.")
+        str | None,
+        option(
+            "W,...",
+            "How often each place of a list is picked, as in 1,0.5,0.3. It sets --slots.",
+        ),
     ] = None,
     candidates: Annotated[
         int | None, option("K", "Keep only each user's best K items.", min=1)
@@ -49,19 +60,36 @@ def import_cp(
     min_quality: Annotated[
         str | None, option("Q", "The part of the best list's relevance to keep (default 95%).")
     ] = None,
-    follow: Annotated[str | None, option("F", "The part of the views that lists bring.")] = None,
+    follow: Annotated[
+        str | None,
+        option(
+            "F", "The part of the views that lists bring (default: from the views, or else 0.5)."
+        ),
+    ] = None,
     from_list: Annotated[
-        str | None, option("HEADER=VALUE,...", "What marks a view that came from a list.")
+        str | None,
+        option(
+            "HEADER=VALUE,...", "What marks a view that came from a list, as in source=home,row."
+        ),
     ] = None,
     unscored: Annotated[
         Literal["unsteered", "sample", "ignore"],
-        typer.Option(help="What becomes of the views of users who have no scores."),
+        typer.Option(
+            help="What becomes of the views of users who have no scores. With unsteered, they "
+            "load the caches but follow no list. With sample, they are shared among the scored "
+            "users, to estimate a deal for the whole audience. Use ignore if another CDN serves "
+            "them."
+        ),
     ] = "unsteered",
     period: Period = None,
     start: Start = None,
     end: End = None,
-    revenue: Annotated[str | None, option("R", "What a view earns, if a title has none.")] = None,
-    size: Annotated[str | None, option("GB", "The size of a view, if a title has none.")] = None,
+    revenue: Annotated[
+        str | None, option("R", "What a view earns, if a title has none (default: the median).")
+    ] = None,
+    size: Annotated[
+        str | None, option("GB", "The size of a view, if a title has none (default: the median).")
+    ] = None,
     bitrate: Annotated[
         str | None, option("MBIT/S", "Turns the titles' minutes into sizes.")
     ] = None,

@@ -3,22 +3,13 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 import cachepact
-from cachepact.cli.common import Force, Json, Out, Scheduler, app, option, print_json
-from cachepact.cli.log_options import Reading, log_progress, reads_logs
+from cachepact.cli.common import Force, Json, Out, app, option, print_json
+from cachepact.cli.log_options import Logs, Reading, reads_logs
 from cachepact.outputs.terminal import say, show_table
 
-Logs = Annotated[
-    list[str],
-    typer.Argument(metavar="LOG...", help="Files, folders of them, or s3://BUCKET/PREFIX."),
-]
 EvictionAge = Annotated[
     str | None, option("LENGTH", "How long a cache keeps an idle title (default: as logged).")
-]
-SampleRate = Annotated[
-    str | None, option("R", "For a sampled log: the share of the requests that it has, 1%.")
 ]
 
 
@@ -34,8 +25,6 @@ def measure(
     eviction_age: EvictionAge = None,
     *,
     reading: Reading,
-    sample_rate: SampleRate = None,
-    scheduler: Scheduler = None,
     force: Force = False,
     json: Json = False,
 ) -> None:
@@ -51,10 +40,7 @@ def measure(
         shield_cost=shield_cost,
         eviction_age=eviction_age,
         **reading,
-        sample_rate=sample_rate,
-        scheduler=scheduler,
         force=force,
-        progress=log_progress(),
     ).summary
     if json:
         print_json(summary)

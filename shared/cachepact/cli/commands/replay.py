@@ -2,14 +2,14 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from cachepact.api.log_options import LogOptions
 from cachepact.bargaining.caches import NAMES
 from cachepact.cli.common import Force, Json, Seed, app, option, print_json
-from cachepact.cli.log_options import Reading, log_progress, reads_logs
+from cachepact.cli.log_options import Reading, reads_logs
 from cachepact.errors import InputError
 from cachepact.limits import FEWEST_REPLAYED, MOST_REPLAYED, USUALLY_REPLAYED
 from cachepact.outputs.files import check_destination
@@ -17,15 +17,10 @@ from cachepact.outputs.notices import warn_user
 from cachepact.outputs.terminal import say, show_table
 
 Kind = StrEnum("Kind", [*NAMES, "s3fifo"])  # type: ignore[misc]
-_LIVE = "Live steering"
-
-
-def _live(metavar: str, text: str) -> Any:
-    return option(metavar, text, rich_help_panel=_LIVE)
 
 
 @app.command()
-@reads_logs()
+@reads_logs(without=("sample_rate", "scheduler"), with_caches=True)
 def replay(
     folder: Annotated[
         Path,
@@ -65,26 +60,21 @@ def replay(
     *,
     reading: Reading,
     weight: Annotated[
-        list[str] | None, _live("W", "Of rerank; repeat it, or separate with commas.")
+        list[str] | None,
+        option("W", "For live steering: how much costs count. Repeat it, or use commas."),
     ] = None,
-    min_quality: Annotated[str | None, _live("SHARE", "The floor of each list.")] = None,
-    slots: Annotated[int | None, _live("N", "The length of a list.")] = None,
-    follow: Annotated[str | None, _live("SHARE", "The part of the views that lists bring.")] = None,
+    min_quality: Annotated[
+        str | None, option("SHARE", "For live steering: the floor of each list.")
+    ] = None,
+    slots: Annotated[int | None, option("N", "For live steering: the length of a list.")] = None,
+    follow: Annotated[
+        str | None, option("SHARE", "For live steering: the part of the views that lists bring.")
+    ] = None,
     loss: Annotated[
-        str | None, _live("RATIO", "The views that a list loses, for the relevance that it loses.")
-    ] = None,
-    capacity: Annotated[
-        list[str] | None, _live("[LOCATION=]SIZE", "Of every cache, or of one.")
-    ] = None,
-    eviction_age: Annotated[
-        list[str] | None, _live("[LOCATION=]LENGTH", "How long a cache keeps an idle title.")
-    ] = None,
-    shared: Annotated[
-        bool | None,
-        typer.Option(
-            "--shared/--dedicated",
-            help="Estimate eviction ages, or capacities.",
-            rich_help_panel=_LIVE,
+        str | None,
+        option(
+            "RATIO",
+            "For live steering: the views that a list loses, for the relevance that it loses.",
         ),
     ] = None,
     seed: Seed = 0,
@@ -100,9 +90,10 @@ def replay(
     if out is not None:
         check_destination(out, force=force)
     kinds = [kind.value for kind in caches or ()]
-    options = LogOptions(**reading)
-    spec, progress = options.spec() if log or options.given() else None, log_progress()
-    live = Steering(weight, min_quality, slots, follow, loss, capacity, eviction_age, shared)
+    options = LogOptions.among(reading)
+    spec, progress = options.spec() if log or options.given() else None, reading["progress"]
+    stated = reading["capacity"], reading["eviction_age"], reading["shared"]
+    live = Steering(weight, min_quality, slots, follow, loss, *stated)
     drawing = requests, kinds, baseline, seed
     found = run_replay(folder, results, *drawing, log or (), spec, progress, live)
     if out is not None:

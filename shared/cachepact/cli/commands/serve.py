@@ -2,13 +2,12 @@
 
 import gc
 import logging
-import signal
 import sys
-import time
 from pathlib import Path
 from typing import Annotated
 
 from cachepact.cli.common import Keys, app, option, pinned_keys
+from cachepact.cli.stopping import stop_on_signal
 from cachepact.outputs.terminal import printable
 
 
@@ -33,7 +32,10 @@ def serve_lists(
     port: Annotated[int, option("N", "The port, or 0 for any that is free.")] = 8470,
     poll: Annotated[float, option("SECONDS", "How often to look for a new policy or feed.")] = 1,
     drain: Annotated[
-        float, option("SECONDS", "After SIGTERM, go on answering for so long, but not as ready.")
+        float,
+        option(
+            "SECONDS", "After Ctrl-C or SIGTERM, go on answering for so long, but not as ready."
+        ),
     ] = 0,
 ) -> None:
     """Give lists over HTTP, from a deal's policy, a CDN's feed or both.
@@ -47,7 +49,6 @@ def serve_lists(
     (handler := logging.StreamHandler()).setFormatter(_Lines())
     log.addHandler(handler)
     log.setLevel(logging.INFO)
-    signals: list[int] = []
     with serve(
         policy,
         feed,
@@ -63,8 +64,7 @@ def serve_lists(
         gc.freeze()
         gc.set_threshold(10_000)
         sys.setswitchinterval(0.0002)
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda received, _: signals.append(received))
+        stop = stop_on_signal()
         print(f"Serving on {server.url}", flush=True)
-        while not signals:
-            time.sleep(0.05)
+        while not stop.wait(0.05):  # A signal that reaches another thread wakes no endless wait.
+            pass

@@ -10,7 +10,6 @@ from cachepact.cli.common import (
     Json,
     Keys,
     Out,
-    Scheduler,
     app,
     option,
     pinned_keys,
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @app.command()
-@reads_logs(without="location")
+@reads_logs(without=("location", "sample_rate"))
 def settle(
     results: Annotated[
         Path, typer.Argument(metavar="RESULTS", help="The CP's or a CDN's, or those of negotiate.")
@@ -50,7 +49,11 @@ def settle(
         Path | None, option("DIR", "The last statement: name it, and carry on from its end.")
     ] = None,
     accept_untagged: Annotated[
-        bool, typer.Option("--accept-untagged", help="Bill even if only manifests are tagged.")
+        bool,
+        typer.Option(
+            "--accept-untagged",
+            help="Bill plays that lose their tag after the manifest, at the full price.",
+        ),
     ] = False,
     data: Annotated[
         Path | None, option("DIR", "The party's own tables, for forecast against outcome.")
@@ -61,7 +64,6 @@ def settle(
     private: Annotated[
         Path | None, option("DIR", "With --data: the folder for that.  [default: OUT-private]")
     ] = None,
-    scheduler: Scheduler = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -90,9 +92,7 @@ def settle(
         against=against,
         follows=follows,
         accept_untagged=accept_untagged,
-        scheduler=scheduler,
         force=force,
-        progress=log_progress(),
     )
     if as_json:
         print_json(invoice.summary())

@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 import cachepact
-from cachepact.cli.commands.measure import EvictionAge, Logs, SampleRate
-from cachepact.cli.common import Json, Scheduler, app, option, print_json
-from cachepact.cli.log_options import Reading, log_progress, reads_logs
+from cachepact.cli.commands.measure import EvictionAge
+from cachepact.cli.common import Json, app, option, print_json
+from cachepact.cli.log_options import Logs, Reading, reads_logs
 from cachepact.errors import InputError
 from cachepact.outputs.terminal import say
 
@@ -42,8 +42,6 @@ def switchback(
     eviction_age: EvictionAge = None,
     *,
     reading: Reading,
-    sample_rate: SampleRate = None,
-    scheduler: Scheduler = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file.")] = False,
     json: Json = False,
 ) -> None:
@@ -67,10 +65,7 @@ def switchback(
         seed=seed,
         eviction_age=eviction_age,
         **reading,
-        sample_rate=sample_rate,
-        scheduler=scheduler,
         force=force,
-        progress=log_progress(),
     )
     if json:
         print_json(plan.summary)
