@@ -9,7 +9,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # The tests play video in these.
 PLAYERS := hls.js@1.7.5 shaka-player@5.3.8
 
-.PHONY: demo live test slow lint bench players
+.PHONY: demo live test slow lint bench players reference
 
 demo: .venv/.base
 	$(BIN)/cachepact demo --force
@@ -30,6 +30,10 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 	$(BIN)/buf lint proto
 	PYTHON=$(BIN)/python proto/generate.sh --check
+	$(BIN)/python -m manual --check
+
+reference: .venv/.dev
+	$(BIN)/python -m manual
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks
@@ -51,7 +55,7 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev,dask]'
+	$(BIN)/pip install --quiet --editable '.[dev,dask,docs]'
 	@# libcachesim has wheels for few platforms. Without it, its tests skip and say why.
 	$(BIN)/pip install --quiet --only-binary libcachesim --editable '.[replay]' || test -z "$(CI)"
 	@touch $@ .venv/.base

@@ -4,6 +4,8 @@ from pathlib import Path
 
 from cachepact.runtime import entry
 
+DESCRIPTION = "Negotiate for one CDN."
+
 
 def read(path: Path, out: Path | None, follows: Path | None) -> entry.Process:
     from cachepact_cdn.config import CdnConfig
@@ -13,7 +15,7 @@ def read(path: Path, out: Path | None, follows: Path | None) -> entry.Process:
 
 
 def main() -> None:
-    entry.main("cdn", "Negotiate for one CDN.", read)
+    entry.command_line("cdn", DESCRIPTION, read)(prog_name="cachepact-cdn")
 
 
 if __name__ == "__main__":

@@ -1,44 +1,18 @@
-"""A CDN's config. docs/how-to/operations.md describes each key."""
+"""A CDN's config."""
 
 from dataclasses import fields
-from typing import Annotated, Self
+from typing import Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import model_validator
 
 from cachepact.api.log_options import LogOptions
 from cachepact.errors import InputError
 from cachepact.protocol.terms import CP
 from cachepact.runtime.agent.config import AgentConfig
-from cachepact.runtime.config import Location
+from cachepact.runtime.settings import CdnSettings
 
 
-def _listed(value: object) -> object:
-    return [value] if isinstance(value, str) else value
-
-
-def _as_text(value: object) -> object:
-    """Turn a date back into text, since TOML reads one without quotes as a date."""
-    return value.isoformat() if hasattr(value, "isoformat") else value
-
-
-_Bucket = Annotated[str, Field(pattern="^[a-zA-Z][a-zA-Z0-9+]+://")]
-
-
-class CdnConfig(AgentConfig):
-    max_churn: float = Field(0.6, ge=0, le=1)
-    log: Annotated[list[_Bucket | Location] | None, BeforeValidator(_listed)] = None
-    log_item: str | None = None
-    log_fields: dict[str, str] | None = None
-    log_request_size: str | None = None
-    log_location: str | None = None
-    log_start: Annotated[str | None, BeforeValidator(_as_text)] = None
-    log_end: Annotated[str | None, BeforeValidator(_as_text)] = None
-    log_format: str | None = None
-    log_hosts: Annotated[list[str] | None, BeforeValidator(_listed)] = None
-    log_cache_statuses: dict[str, str] | None = None
-    log_assume: dict[str, str | int] | None = None
-    log_overlap: str | None = None
-
+class CdnConfig(AgentConfig, CdnSettings):
     @property
     def reading(self) -> LogOptions:
         """How to read ``log``. Each key is an option's name with ``log_`` before it."""

@@ -4,6 +4,8 @@ from pathlib import Path
 
 from cachepact.runtime import entry
 
+DESCRIPTION = "Negotiate for the content provider."
+
 
 def read(path: Path, out: Path | None, follows: Path | None) -> entry.Process:
     from cachepact_cp.role import CpConfig, agent
@@ -12,7 +14,7 @@ def read(path: Path, out: Path | None, follows: Path | None) -> entry.Process:
 
 
 def main() -> None:
-    entry.main("cp", "Negotiate for the content provider.", read)
+    entry.command_line("cp", DESCRIPTION, read)(prog_name="cachepact-cp")
 
 
 if __name__ == "__main__":

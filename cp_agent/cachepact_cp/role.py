@@ -23,16 +23,14 @@ from cachepact.runtime.agent.client import Agent
 from cachepact.runtime.agent.config import AgentConfig
 from cachepact.runtime.agent.role import Role
 from cachepact.runtime.agent.utility import load_utility
-from cachepact.runtime.config import Location
 from cachepact.runtime.renewing import earlier_lists
+from cachepact.runtime.settings import CpSettings
 from cachepact.runtime.wire.capabilities import FORMAT_3
 from cachepact.runtime.wire.opening import encode_disclosure
 from cachepact.runtime.wire.v1 import negotiation_pb2 as pb
 
 
-class CpConfig(AgentConfig):
-    shares: Location | None = None
-
+class CpConfig(AgentConfig, CpSettings):
     @model_validator(mode="after")
     def _pins_every_cdn(self) -> Self:
         self.require_keys_of([offer.name for offer in self.terms.bargaining])

@@ -6,6 +6,8 @@ from types import SimpleNamespace
 
 from cachepact.runtime import entry
 
+DESCRIPTION = "Mediate one negotiation."
+
 
 def read(path: Path, out: Path | None, follows: Path | None) -> entry.Process:
     from cachepact_mediator.config import MediatorConfig
@@ -16,7 +18,7 @@ def read(path: Path, out: Path | None, follows: Path | None) -> entry.Process:
 
 
 def main() -> None:
-    entry.main("mediator", "Mediate one negotiation.", read)
+    entry.command_line("mediator", DESCRIPTION, read)(prog_name="cachepact-mediator")
 
 
 if __name__ == "__main__":

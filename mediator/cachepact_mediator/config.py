@@ -1,33 +1,26 @@
-"""The mediator's config. docs/how-to/operations.md describes each key."""
+"""The mediator's config."""
 
 from functools import cached_property
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from cachepact.agreement.document import Agreement
 from cachepact.inputs.terms import TERM_KEYS, terms_from
-from cachepact.limits import MAX_ROUNDS
 from cachepact.outputs.notices import warn_user
 from cachepact.protocol.engine import Options
 from cachepact.protocol.terms import CP, Terms
 from cachepact.runtime.config import (
     SEALED_KEYS,
-    Address,
     Config,
     refuse_round_limits,
     without_sealed_terms,
 )
+from cachepact.runtime.settings import MediatorSettings
 from cachepact.runtime.wire.opening import UNKNOWN_PRICE
 
 
-class MediatorConfig(Config):
-    bind: Address = "127.0.0.1:7443"
-    public_name: str | None = None
-    gap: float = Field(Options.gap, gt=0)
-    max_rounds: int = Field(Options.max_rounds, ge=1, le=MAX_ROUNDS)
-    penalty: float | None = Field(None, gt=0)
-
+class MediatorConfig(Config, MediatorSettings):
     @model_validator(mode="before")
     @classmethod
     def _is_blind_without_a_price(cls, content: Any) -> Any:

@@ -10,10 +10,10 @@ from cachepact.agreement.keys.certificates import canonical_host
 from cachepact.agreement.keys.folder import Credentials
 from cachepact.agreement.transcript import Transcript
 from cachepact.outputs.notices import warn_user
-from cachepact.runtime.config import split_address
 from cachepact.runtime.credentials import load_credentials, warning_at_expiry
 from cachepact.runtime.events import emit
 from cachepact.runtime.metrics import Meters, exporting
+from cachepact.runtime.settings import split_address
 from cachepact.runtime.wire.transport import SERVICE, build_server, check_port
 from cachepact.runtime.workspace import Workspace, already_finished, check_workspace, open_workspace
 from cachepact_mediator.checkpoint import Store

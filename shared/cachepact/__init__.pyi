@@ -26,6 +26,7 @@ from .api.verification import verify as verify
 from .bargaining.deal import Deal as Deal
 from .bargaining.utility.view import UtilityView as UtilityView
 from .billing.stored import Invoice as Invoice
+from .errors import CachepactError as CachepactError
 from .errors import InputError as InputError
 from .experiments.audit.run import audit as audit
 from .experiments.measure.plan import plan_switchback as plan_switchback

@@ -8,12 +8,20 @@ class ExitCode(IntEnum):
     """The exit codes of every cachepact process."""
 
     OK = 0
-    """Agreed, solved or verified."""
     FAILURE = 1
     BAD_INPUT = 2
     NO_DEAL = 3
     UNDECIDED = 4
-    """A round or time limit came before any policy that all accept."""
+
+    @property
+    def meaning(self) -> str:
+        return {
+            ExitCode.OK: "The command has agreed, solved, verified or written what was asked.",
+            ExitCode.FAILURE: "It has failed, as when a check does not pass or the disk is full.",
+            ExitCode.BAD_INPUT: "The input, an option or the set-up is not valid.",
+            ExitCode.NO_DEAL: "There is no deal, because no policy lets every party gain.",
+            ExitCode.UNDECIDED: "A limit or a signal came before any policy that all accept.",
+        }[self]
 
     @classmethod
     def of(cls, status: str) -> "ExitCode":
@@ -22,7 +30,19 @@ class ExitCode(IntEnum):
 
 
 class CachepactError(Exception):
-    """A failure whose message tells the user the cause."""
+    """A failure whose message tells the user the cause. Catch it to catch ``InputError`` too.
+
+    It is raised as such when valid input does not lead to a result, as when a signature does not
+    verify, a party refuses or a file cannot be written. Finding no deal is a status, not an error.
+
+    Examples:
+        >>> import cachepact
+        >>> try:
+        ...     cachepact.Effort(gap=2)
+        ... except cachepact.CachepactError as error:
+        ...     print(error)
+        the gap must be at least 0 and below 1, not 2
+    """
 
     exit_code = ExitCode.FAILURE
 

@@ -184,6 +184,10 @@ class Bargain(SolvedDeal):
         return summary | ({"sealed": True} if self.sealed else {})
 
     def party_figures(self) -> dict[str, dict[str, Any]]:
+        """Return each party's figures, as it reported them if it negotiated.
+
+        :meta private:
+        """
         if self._reported is None:
             return super().party_figures()
         return {name: dict(figures) for name, figures in self._reported.items()}

@@ -12,19 +12,24 @@ class Commands(TyperGroup):
 
     sections: ClassVar[Mapping[str, Sequence[str]]] = {}
 
-    def format_commands(self, ctx: Any, formatter: Any) -> None:
+    def listed(self) -> dict[str, Sequence[str]]:
+        """Return the commands' names by section."""
         rest = [name for name, command in self.commands.items() if not command.hidden]
         rest = [name for name in rest if not any(name in own for own in self.sections.values())]
-        width = max(map(len, self.commands))
-        for title, names in {**self.sections, "Commands": rest}.items():
-            if names:
-                with formatter.section(title):
-                    formatter.write_dl([(name.ljust(width), self._line(name)) for name in names])
+        return {title: own for title, own in {**self.sections, "Commands": rest}.items() if own}
 
-    def _line(self, name: str) -> str:
-        command = self.commands[name]
-        text = " ".join((command.short_help or command.help or "").split())
-        return re.split(r"(?<=\.) (?=[A-Z])", text)[0]
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for title, names in self.listed().items():
+            with formatter.section(title):
+                formatter.write_dl(
+                    [(name.ljust(width), first_sentence(self.commands[name])) for name in names]
+                )
+
+
+def first_sentence(command: Any) -> str:
+    text = " ".join((command.short_help or command.help or "").split())
+    return re.split(r"(?<=\.) (?=[A-Z])", text)[0]
 
 
 class AllCommands(Commands):

@@ -1,21 +1,12 @@
-"""The settings that the three configs share. Paths are relative to the config's own folder."""
+"""How a config is read and checked. ``settings`` declares its keys."""
 
 import difflib
 from collections.abc import Collection, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
-from urllib.parse import urlsplit
+from typing import Any, Self
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    ConfigDict,
-    Field,
-    ValidationError,
-    ValidationInfo,
-    model_validator,
-)
+from pydantic import ValidationError, model_validator
 
 from cachepact.agreement.document import Agreement
 from cachepact.agreement.part import Clauses
@@ -23,25 +14,12 @@ from cachepact.agreement.renewal import clauses_for, read_predecessor, record_re
 from cachepact.errors import InputError
 from cachepact.formats.text.toml import read_toml
 from cachepact.inputs.terms import CEILING_KEYS, CONDITION_KEYS, TERM_KEYS, terms_from
-from cachepact.limits import MAX_PAIRS
-from cachepact.protocol.modes import Mode, check_mode
 from cachepact.protocol.terms import CP, ONLY_CDN, Terms, ceilings_text
+from cachepact.runtime.settings import CommonSettings, TermSettings
 from cachepact.runtime.wire.capabilities import BLIND, FORMAT_2, FORMAT_3, POWER, SEALED
 
 SEALED_KEYS = ("price", *CEILING_KEYS, *CONDITION_KEYS)
 """The terms that in blind mode only the agents have."""
-
-
-def split_address(address: str) -> tuple[str, int]:
-    """Split ``example.com:7443``, ``127.0.0.1:7443`` or ``[::1]:7443`` into host and port."""
-    try:
-        parts = urlsplit(f"//{address}")
-        if parts.hostname and parts.port and parts.netloc == address and "@" not in address:
-            parts.hostname.encode("idna")
-            return parts.hostname, parts.port
-    except ValueError:
-        pass
-    raise InputError(f"{address!r} is not HOST:PORT, such as 127.0.0.1:7443 or [::1]:7443")
 
 
 def without_sealed_terms(content: Mapping[str, Any]) -> dict[str, Any]:
@@ -60,47 +38,9 @@ def refuse_round_limits(given: Collection[str]) -> None:
         raise InputError(f"sealed bids take no rounds of ADMM, so leave out {' and '.join(unused)}")
 
 
-def _address(address: str) -> str:
-    split_address(address)
-    return address
+class Config(CommonSettings, TermSettings):
+    """What all three configs have, and how one is read."""
 
-
-def _beside_config(path: Path, info: ValidationInfo) -> Path:
-    return Path(info.context or "") / path.expanduser()
-
-
-Address = Annotated[str, AfterValidator(_address)]
-Location = Annotated[Path, Field(strict=False), AfterValidator(_beside_config)]
-
-
-class Config(BaseModel):
-    """The keys that all three configs share. docs/how-to/operations.md describes each."""
-
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
-    )
-
-    format: Literal[1] = 1
-    keys: Location
-    out: Location
-    mode: Annotated[Mode, AfterValidator(check_mode)] = "dcr"
-    blind: bool = False
-    sealed: bool = False
-    price: Any = None
-    discount: Any = None
-    rebate_cap: Any = None
-    tiers: Any = None
-    power: Any = None
-    start: Any = None
-    end: Any = None
-    currency: Any = None
-    cdn: Any = None
-    size_unit: Any = None
-    follows: Location | None = None
-    deadline_seconds: float = Field(3600, gt=0, le=1e9)
-    keepalive_seconds: float = Field(15, ge=1, le=86_400)
-    max_pairs: int = Field(MAX_PAIRS, ge=1, le=MAX_PAIRS)
-    metrics: Address | None = None
     _path: Path | None = None
 
     @model_validator(mode="before")

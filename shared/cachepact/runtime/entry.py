@@ -11,7 +11,7 @@ import threading
 from collections.abc import Callable, Coroutine, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, NoReturn, Protocol
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn, Protocol
 
 from cachepact import __version__
 from cachepact.compiled import on_compile
@@ -22,6 +22,9 @@ from cachepact.reports.terminal import print_summary, show_result
 from cachepact.runtime.events import emit, logger, start_logging, warn
 from cachepact.runtime.heap import keep_freed_pages
 from cachepact.runtime.posix import require_posix
+
+if TYPE_CHECKING:
+    from typer import Typer
 
 
 class Process(Protocol):
@@ -34,10 +37,10 @@ class Process(Protocol):
         """Test the set-up, and return a line for each thing that is in order."""
 
 
-def main(
+def command_line(
     role: str, description: str, read: Callable[[Path, Path | None, Path | None], Process]
-) -> None:
-    """Parse a process's command line, and run it.
+) -> "Typer":
+    """Return a process's command line.
 
     ``read`` takes the config's path, and the folders that override ``out`` and ``follows``.
     """
@@ -56,14 +59,29 @@ def main(
         config: Annotated[Path, typer.Argument(help="A TOML file; `cachepact init` writes one.")],
         out: Annotated[
             Path | None,
-            typer.Option("--out", metavar="DIR", help="Use this folder, not the config's `out`."),
+            typer.Option(
+                "--out",
+                metavar="DIR",
+                help="Use this folder, not the config's `out`. It is relative to the working "
+                "folder.",
+            ),
         ] = None,
         follows: Annotated[
             Path | None,
-            typer.Option(metavar="DIR", help="This process's results of the last negotiation."),
+            typer.Option(
+                metavar="DIR",
+                help="This process's results of the last negotiation, in place of the config's "
+                "`follows`. It is relative to the working folder.",
+            ),
         ] = None,
         only_check: Annotated[
-            bool, typer.Option("--check", help="Test the set-up, change nothing, and stop.")
+            bool,
+            typer.Option(
+                "--check",
+                help="Test the config, keys, data and `out`, and for an agent the connection. It "
+                "says if `out` is finished or outdated, unless --force is given too. It writes "
+                "nothing, and disturbs no running negotiation.",
+            ),
         ] = False,
         force: Annotated[
             bool,
@@ -73,7 +91,12 @@ def main(
             bool, typer.Option("--json", help="Print the summary instead of the table.")
         ] = False,
         json_logs: Annotated[
-            bool, typer.Option("--json-logs", help="Log one JSON object a line.")
+            bool,
+            typer.Option(
+                "--json-logs",
+                help="Log one JSON object a line on stderr, with `time`, `level`, `process`, "
+                "`event` and `message`.",
+            ),
         ] = False,
         child: Annotated[bool, typer.Option("--end-with-stdin", hidden=True)] = False,
         _version: bool = typer.Option(
@@ -90,7 +113,7 @@ def main(
             child=child,
         )
 
-    app(prog_name=f"cachepact-{role}")
+    return app
 
 
 def run(

@@ -7,7 +7,7 @@ from typing import Any
 
 from cachepact.agreement.transcript import Transcript
 from cachepact.errors import InputError
-from cachepact.runtime.config import split_address
+from cachepact.runtime.settings import split_address
 
 
 @dataclass(eq=False)

@@ -1,40 +1,20 @@
-"""The settings that the CP's and a CDN's configs share. operations.md describes each key."""
+"""What the CP's and a CDN's configs share."""
 
 from datetime import datetime
 from functools import cached_property
-from pathlib import Path
-from typing import Annotated
 
-from pydantic import AfterValidator, Field, ValidationInfo
-
-from cachepact.agreement.keys.signing import read_public_key
 from cachepact.agreement.part import Clauses
 from cachepact.agreement.renewal import handover_time
 from cachepact.errors import InputError
 from cachepact.formats.text.units import unit_to_sign
 from cachepact.inputs.deal.headers import party_units, terms_units
 from cachepact.protocol.terms import CP, DEFAULT_UNIT, moment_text
-from cachepact.runtime.config import Address, Config, Location, split_address
+from cachepact.runtime.config import Config
+from cachepact.runtime.settings import AgentSettings, split_address
 from cachepact.runtime.wire.capabilities import FORMAT_2, FORMAT_3
 
 
-def _public_key(value: str, info: ValidationInfo) -> str:
-    return read_public_key(value, Path(info.context or ""))
-
-
-class AgentConfig(Config):
-    mediator: Address
-    mediator_name: str | None = None
-    proxy: str | None = Field(None, pattern="^http://")
-    data: Location
-    utility: Location | None = None
-    outside_option: bool = False
-    signing_keys: dict[str, Annotated[str, AfterValidator(_public_key)]]
-    max_requests: int = Field(10_000, ge=1)
-    max_gap: float | None = Field(None, gt=0)
-    allow_older_peers: bool = True
-    scheduler: str | None = None
-
+class AgentConfig(Config, AgentSettings):
     @property
     def needs(self) -> list[str]:
         """The capabilities that every process must have. ``max_gap`` needs a signed gap."""

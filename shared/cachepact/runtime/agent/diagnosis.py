@@ -7,7 +7,7 @@ from cachepact.agreement.keys.certificates import canonical_host
 from cachepact.agreement.keys.folder import AUTHORITY, CERTIFICATE, TLS_KEY, Credentials
 from cachepact.errors import CachepactError, InputError
 from cachepact.runtime.agent.config import AgentConfig
-from cachepact.runtime.config import split_address
+from cachepact.runtime.settings import split_address
 
 _TIMEOUT_SECONDS = 5
 # OpenSSL's X509_V_ERR codes.
