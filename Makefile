@@ -9,7 +9,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # The tests play video in these.
 PLAYERS := hls.js@1.7.5 shaka-player@5.3.8
 
-.PHONY: demo live test slow lint bench players reference
+.PHONY: demo live test slow lint bench players reference docs
 
 demo: .venv/.base
 	$(BIN)/cachepact demo --force
@@ -35,6 +35,9 @@ lint: .venv/.dev
 reference: .venv/.dev
 	$(BIN)/python -m manual
 
+docs: .venv/.docs
+	$(BIN)/python -m manual.site
+
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks
 
@@ -58,6 +61,10 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable '.[dev,dask,docs]'
 	@# libcachesim has wheels for few platforms. Without it, its tests skip and say why.
 	$(BIN)/pip install --quiet --only-binary libcachesim --editable '.[replay]' || test -z "$(CI)"
+	@touch $@ .venv/.base .venv/.docs
+
+.venv/.docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[docs]'
 	@touch $@ .venv/.base
 
 .venv/.bench: .venv/.dev

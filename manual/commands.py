@@ -14,7 +14,7 @@ from cachepact.runtime.entry import command_line
 from cachepact_cdn import __main__ as cdn
 from cachepact_cp import __main__ as cp
 from cachepact_mediator import __main__ as mediator
-from manual.markdown import fenced, joined, link, table, text
+from manual.markup import fenced, joined, link, table, text
 
 _PROCESSES = {"mediator": mediator, "cp": cp, "cdn": cdn}
 
@@ -99,7 +99,10 @@ def _row(name: str, meaning: str) -> tuple[str, str]:
             sentences.append(f"Default: `{note.removeprefix('default: ')}`.")
         else:
             sentences.append(f"Allowed: {_range(note)}.")
-    name = re.sub(r"^([^-]\S*) <\w+>$", r"\1", name)  # An argument needs no type.
-    name = re.sub(r"<(\w+)(?: range)?>", lambda kind: kind[1].upper(), name)
-    name = re.sub(r"<?([^\s<>]+\|[^\s<>]+)>?", lambda own: f"{{{own[1].replace('|', ',')}}}", name)
-    return f"`{name}`", " ".join(sentences)
+    flag, kind = re.fullmatch(r"(.*?)(?: <(?:list\[)?(.*?)(?: range)?\]?>)?", name).groups("")
+    if "|" in kind or flag.startswith(
+        "-"
+    ):  # An argument needs no type, but for a choice.
+        flag = f"{flag} {kind if '|' in kind else kind.upper()}".strip()
+    flag = re.sub(r"\S+\|\S+", lambda choice: f"{{{choice[0].replace('|', ',')}}}", flag)
+    return f"`{flag}`", " ".join(sentences)

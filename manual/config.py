@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from cachepact.runtime import settings
 from cachepact.runtime.templates import sample_line
-from manual.markdown import fenced, joined, link, text
+from manual.markup import fenced, joined, link, text
 
 _SECTIONS = {
     "terms.toml": (

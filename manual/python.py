@@ -9,7 +9,7 @@ from typing import Any
 import griffe
 
 import cachepact
-from manual.markdown import fenced, joined, link, table, text
+from manual.markup import fenced, joined, link, table, text
 
 _TABLES = {"parameters": "Argument", "attributes": "Attribute"}
 

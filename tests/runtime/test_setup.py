@@ -122,7 +122,8 @@ def test_init_shows_every_key_with_its_true_default(tmp_path, role):
     offers = [replace(o, price=1) if role == "mediator" else o for o in TERMS.offers]
     assert list(plain.terms.offers) == offers[role == "cdn" :]
     assert plain.blind
-    assert ("price =" in (tmp_path / "config.toml").read_text()) == (role != "mediator")
+    stated = tomllib.loads((tmp_path / "config.toml").read_text())
+    assert ("price" in stated["cdn"]["west"]) == (role != "mediator")
     assert plain.keys == tmp_path / "keys"
     for key in kind.model_fields:
         assert getattr(plain, key) in (None, getattr(full, key))

@@ -95,7 +95,7 @@ class TermSettings(Settings):
         'list, as in `[{ up_to = "10TB", price = 0.085 }, { price = 0.06 }]`. The rebate still '
         "uses `price`, so set that to the tier in which the period's traffic will end. Tiers are "
         "signed and shared as `rebate_cap` is.",
-        example='"0.12 up to 10TB; 0.11 up to 50TB; 0.06 beyond"',
+        example='"0.2 up to 10TB; 0.11 up to 50TB; 0.1 beyond"',
     )
     power: Any = _key(
         "The bargaining power of each party, which is equal by default. Several CDNs go by their "

@@ -76,7 +76,3 @@ def _type(field: FieldDescriptorProto, message: DescriptorProto) -> str:
     scalar = FieldDescriptorProto.Type.Name(field.type).removeprefix("TYPE_").lower()
     kind = f"[{name}](#{name.lower()})" if name else scalar
     return f"list of {kind}" if field.label == field.LABEL_REPEATED else kind
-
-
-if __name__ == "__main__":
-    (ROOT / "docs/reference/messages.md").write_text(page())
