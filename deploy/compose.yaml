@@ -1,4 +1,4 @@
-# The three processes on one Docker host. docs/how-to/operations.md says how to prepare PARTIES.
+# The three processes on one Docker host. docs/how-to/deploying.md says how to prepare PARTIES.
 # Each service mounts only its own folder, and each agent shares a network only with the mediator.
 name: cachepact
 

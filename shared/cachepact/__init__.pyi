@@ -10,6 +10,9 @@ from .api.keys import check_keys as check_keys
 from .api.keys import create_authority as create_authority
 from .api.keys import create_keys as create_keys
 from .api.keys import describe_keys as describe_keys
+from .api.pairing import pair_accept as pair_accept
+from .api.pairing import pair_mediate as pair_mediate
+from .api.pairing import pair_request as pair_request
 from .api.planners import compare_plans as compare_plans
 from .api.planners import solve_plan as solve_plan
 from .api.plans import Plan as Plan

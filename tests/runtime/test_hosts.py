@@ -65,10 +65,6 @@ def test_the_walk_through_survives_a_partition(hosts, tmp_path, sealed):
         processes = {}
 
         def start(role):
-            config = tmp_path / role / f"{role}.toml"
-            config.write_text(
-                config.read_text().replace("# keepalive_seconds = 15", "keepalive_seconds = 1")
-            )
             log = stack.enter_context((tmp_path / f"{role}.log").open("w"))
             process = subprocess.Popen(on(role, f"exec {commands[role]}"), stderr=log, **options)
             processes[role] = stack.enter_context(process)
@@ -90,8 +86,9 @@ def test_the_walk_through_survives_a_partition(hosts, tmp_path, sealed):
 
     shutil.copy(ROOT / "examples" / "shop.py", tmp_path)
     guide, _ = (ROOT / "docs/tutorials/companies.md").read_text().split("## 5. ")
+    guide = re.sub(r"cachepact pair (request|mediate)", r"\g<0> --set keepalive_seconds=1", guide)
     if sealed:
-        guide = re.sub(r"cachepact init \w+", r"\g<0> --sealed", guide)
+        guide = re.sub(r"cachepact pair request", r"\g<0> --sealed", guide)
         guide += "```sh\ncachepact verify mediator/results --bids cp/results cdn/results\n```"
     blocks, printed = re.findall(r"(?s)```sh\n(.*?)```", guide), ""
     for block in (part for whole in blocks for part in re.split(r"(?m)^(?=# )", whole) if part):
@@ -105,6 +102,7 @@ def test_the_walk_through_survives_a_partition(hosts, tmp_path, sealed):
             host = re.match(r"# On the (\w+)'s host", block)
             script = on(host[1].lower() if host else "mediator", block)
             printed += subprocess.check_output(script, text=True, timeout=PATIENCE, **options)
+    assert printed.count("Every counterparty's key is confirmed") == 2
     assert printed.count("Every signature is by the key expected") == 2
     assert ("Solved again from the bids" in printed) == sealed
     assert read_json(tmp_path / "cdn" / "results" / "summary.json")["gain"] > 0

@@ -37,7 +37,7 @@ class AllCommands(Commands):
         "Try it": ("demo",),
         "Prepare the input": ("template", "import", "scenario", "check"),
         "See what a deal or plan is worth": ("solve", "compare", "sweep", "replay"),
-        "Make a deal": ("negotiate", "keys", "init", "verify", "audit"),
+        "Make a deal": ("negotiate", "pair", "keys", "init", "verify", "audit"),
         "Serve and settle it": ("serve", "sample", "settle"),
         "Steer live": ("feed", "switchback", "measure"),
         "Other tools": ("reproduce", "compile"),

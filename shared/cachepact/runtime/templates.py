@@ -124,8 +124,8 @@ def _cap_comments(offers: tuple[Offer, ...], caps: Mapping[str, tuple[float, str
     text = ""
     for name, (cap, reason) in caps.items():
         whose = f" under [cdn.{name}]" if len(offers) > 1 else ""
-        said = f"{_PROPOSED} rebate cap{whose}: {cap:.16g}, which is {reason}."
-        text += f"{_comment(printable(said))}# rebate_cap = {cap:.16g}\n"
+        said = f"{_PROPOSED} rebate cap{whose}: {cap:.15g}, which is {reason}."
+        text += f"{_comment(printable(said))}# rebate_cap = {cap:.15g}\n"
     return text
 
 

@@ -71,8 +71,8 @@ class Authority:
     certificate: x509.Certificate
 
     @classmethod
-    def create(cls, days: float) -> "Authority":
-        key = new_key()
+    def create(cls, days: float, key: ec.EllipticCurvePrivateKey | None = None) -> "Authority":
+        key = key or new_key()
         identifier = x509.SubjectKeyIdentifier.from_public_key(key.public_key())
         title = f"cachepact authority {identifier.digest[:4].hex()}"
         name = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, title)])

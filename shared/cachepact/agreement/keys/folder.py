@@ -1,8 +1,12 @@
-"""A party's folder of keys, and an authority's. Private keys never leave their folder."""
+"""A party's folder of keys, and an authority's. Private keys never leave their folder.
+
+Private keys are written first, and what is made from them afterwards. So a set that a kill has cut
+short is completed by running the command again, and no key is ever replaced.
+"""
 
 import stat
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -28,6 +32,7 @@ from cachepact.agreement.keys.certificates import (
 from cachepact.agreement.keys.signing import public_text
 from cachepact.errors import InputError
 from cachepact.outputs.files import write_durably
+from cachepact.outputs.notices import warn_user
 
 AUTHORITY_KEY, AUTHORITY = "authority.key", "authority.crt"
 TLS_KEY, REQUEST, CERTIFICATE = "tls.key", "tls.csr", "tls.crt"
@@ -72,9 +77,17 @@ class Credentials:
 
 
 def create_authority(folder: Path, days: float) -> None:
-    authority = Authority.create(days)
-    key, certificate = _private_pem(authority.key), authority.certificate.public_bytes(_PEM)
-    _write_new(folder, {AUTHORITY_KEY: key, AUTHORITY: certificate})
+    _refuse_whole(folder, (AUTHORITY_KEY, AUTHORITY))
+    complete_authority(folder, days)
+
+
+def complete_authority(folder: Path, days: float) -> Authority:
+    """Return the authority in the folder, and first make whatever it lacks."""
+    _ensure_key(folder / AUTHORITY_KEY, new_key, folder / AUTHORITY)
+    if not (folder / AUTHORITY).exists():
+        certificate = Authority.create(days, _read_tls_key(folder / AUTHORITY_KEY)).certificate
+        write_durably(folder / AUTHORITY, certificate.public_bytes(_PEM), mode=0o644)
+    return read_authority(folder)
 
 
 def read_authority(folder: Path) -> Authority:
@@ -89,14 +102,30 @@ def read_authority(folder: Path) -> Authority:
 
 def create_keys(folder: Path, identity: Identity) -> x509.CertificateSigningRequest:
     """Write a party's private keys, and the request that the authority is to sign."""
-    key = new_key()
-    request = signing_request(identity, key)
-    files = {TLS_KEY: _private_pem(key), REQUEST: request.public_bytes(_PEM)}
+    signing = () if identity.role == "mediator" else (SIGNING_KEY, SIGNING_PUBLIC)
+    _refuse_whole(folder, (TLS_KEY, REQUEST, *signing))
+    return complete_keys(folder, identity)
+
+
+def complete_keys(folder: Path, identity: Identity) -> x509.CertificateSigningRequest:
+    """Return the party's request for a certificate, and first make whatever its folder lacks."""
+    path = folder / REQUEST
+    if path.exists() and (owner := Identity.of(read_request(path).subject)) != identity:
+        raise InputError(
+            f"{folder} holds the keys of {owner}, and keys are never overwritten; name another "
+            f"folder for {identity}"
+        )
+    _ensure_key(folder / TLS_KEY, new_key, path)
     if identity.role != "mediator":
-        signing_key = Ed25519PrivateKey.generate()
-        files[SIGNING_KEY] = _private_pem(signing_key)
-        files[SIGNING_PUBLIC] = f"{public_text(signing_key)}\n".encode()
-    _write_new(folder, files)
+        _ensure_key(folder / SIGNING_KEY, Ed25519PrivateKey.generate, folder / SIGNING_PUBLIC)
+        if not (folder / SIGNING_PUBLIC).exists():
+            line = f"{public_text(read_signing_key(folder))}\n"
+            write_durably(folder / SIGNING_PUBLIC, line.encode(), mode=0o644)
+    key = _read_tls_key(folder / TLS_KEY)
+    if not path.exists():
+        write_durably(path, signing_request(identity, key).public_bytes(_PEM), mode=0o644)
+    if (request := read_request(path)).public_key() != key.public_key():
+        raise InputError(f"{path} is not for {folder / TLS_KEY}; remove it to have it made again")
     return request
 
 
@@ -173,15 +202,30 @@ def _private_pem(key: EllipticCurvePrivateKey | Ed25519PrivateKey) -> bytes:
     return key.private_bytes(_PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
 
 
-def _write_new(folder: Path, files: Mapping[str, bytes]) -> None:
-    if taken := [name for name in files if (folder / name).exists()]:
-        raise InputError(f"{folder / taken[0]} exists, and keys are never overwritten")
+def _refuse_whole(folder: Path, names: Iterable[str]) -> None:
+    """Refuse a folder that has all of these files, and announce that any others are completed."""
+    found = {name: (folder / name).exists() for name in names}
+    if all(found.values()):
+        raise InputError(f"{folder / next(iter(found))} exists, and keys are never overwritten")
+    if kept := [name for name in found if found[name]]:
+        warn_user(f"{folder} holds only a part of a set of keys. It keeps {', '.join(kept)}.")
+
+
+def _ensure_key(
+    path: Path, generate: Callable[[], EllipticCurvePrivateKey | Ed25519PrivateKey], public: Path
+) -> None:
+    """Make a private key, unless it exists or its ``public`` file shows that it has been lost."""
+    if path.exists():
+        return
+    if public.exists():
+        raise InputError(
+            f"{public} exists without {path.name}; restore that key, or name another folder"
+        )
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"cannot create {folder}: {error.strerror}") from None
-    for name, data in files.items():
-        write_durably(folder / name, data, mode=0o600 if name.endswith(".key") else 0o644)
+        raise InputError(f"cannot create {path.parent}: {error.strerror}") from None
+    write_durably(path, _private_pem(generate()), mode=0o600)
 
 
 def _read(path: Path, load: Callable[[bytes], _T], what: str) -> _T:

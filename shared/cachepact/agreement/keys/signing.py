@@ -34,7 +34,7 @@ def read_public_key(value: str, base: Path = Path()) -> str:
         except OSError as error:
             raise InputError(
                 f"cannot read the signing key {base / value}: {error.strerror}; "
-                "get signing.pub from that party"
+                "run `cachepact pair accept`, or get signing.pub from that party"
             ) from None
     if not re.fullmatch(PUBLIC_KEY, text.lower()):
         raise InputError(f"{value} is not a public signing key, the one line of a signing.pub")

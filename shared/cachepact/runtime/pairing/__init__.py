@@ -1,0 +1,1 @@
+"""Setting up between companies with one file each way: a request, and the reply to it."""
