@@ -1,7 +1,6 @@
 """The papers' experiments.
 
-`cachepact reproduce` on MovieLens at seed 0, as a whole command. Its headlines and images are
-those of [reproduce.md](reproduce.md).
+This runs `cachepact reproduce` on MovieLens at seed 0.
 """
 
 import csv
@@ -16,6 +15,7 @@ from benchmarks.pages import Figures
 PAPERS = {
     "deal": ("thesis-figure-3", "thesis-table-3"),
     "mose": ("thesis-figure-2", "thesis-table-2"),
+    "wowmom": "wowmom-",
     "cawr": "cawr-figure",
     "crtr": "crtr-figure",
     "ravir": "ravir-figure",
@@ -23,7 +23,7 @@ PAPERS = {
 """How the names of each paper's exhibits begin."""
 IMAGES = {
     "deal-by-discount.png": "thesis-figure-3.5",
-    "mose-tradeoff.png": "thesis-figure-2.4",
+    "mose-tradeoff.png": "wowmom-figure-4",
     "crtr-hits.png": "crtr-figure-4",
     "ravir-kinds.png": "ravir-figure-2",
 }
@@ -33,14 +33,14 @@ def run():
     ratings, titles = (data_file(f"ml-latest-small/{name}.csv") for name in ("ratings", "movies"))
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch, "out")
-        done = run_cachepact("reproduce", "--ratings", ratings, "--titles", titles, "--out", out)
+        run_cachepact("reproduce", "--ratings", ratings, "--titles", titles, "--out", out)
         headlines = json.loads((out / "summary.json").read_text())["headlines"]
         quoted = {paper: _beside(headlines, starts) for paper, starts in PAPERS.items()}
         with (out / "crtr-table-completions.csv").open(encoding="utf-8-sig") as file:
             quoted["completions"] = _completions(list(csv.DictReader(file)))
         images = {file: (out / f"{name}.png").read_bytes() for file, name in IMAGES.items()}
-    cells = [len(headlines), f"{done.seconds:.0f} s", f"{done.megabytes:,.0f} MB"]
-    return Figures(table(["Figures and tables", "Time", "Peak memory"], [cells]), quoted, images)
+    section = f"Its {len(headlines)} figures and tables stand [beside the papers'](reproduce.md)."
+    return Figures(section, quoted, images)
 
 
 def _beside(headlines, starts):

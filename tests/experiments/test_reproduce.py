@@ -1,3 +1,5 @@
+from collections import Counter
+
 import pytest
 
 from cachepact.cli.commands.reproduce import Paper
@@ -6,6 +8,7 @@ from cachepact.experiments.reproduce import cawr, crtr, deals, mose, ravir
 from cachepact.experiments.reproduce.catalogue import EXPERIMENTS, write_exhibits
 from cachepact.experiments.reproduce.exhibit import Inputs
 from cachepact.experiments.scenarios.cawr import cawr_scenario
+from cachepact.experiments.scenarios.mose import mose_scenario
 from tests.commands import invoke, report_text, rows_of, summary_of
 from tests.planning.helpers import window
 
@@ -106,11 +109,50 @@ def test_dcr_converges_to_ccr():
 
 def test_mose_never_beats_its_oracle(monkeypatch):
     monkeypatch.setattr(mose, "BETAS", [0.01, 70])
-    figure, table = mose.scenario_1(SMALL)
+    figure, table, wowmom = mose.scenario_1(SMALL)
+    assert {row["beta"] for row in wowmom.rows} >= {0.01, 0.95, 1.7, 2.5}
     for row in table.rows:
         assert (0.99 if row["method"] == "MoSE" else 0.95) <= row["ratio"] <= 1 + 1e-9
     ends = [row["rq"] for row in figure.rows if row["method"] == "CawR" and row["setting"] == 0]
     assert ends == [pytest.approx(1)]
+
+
+def hit_rate_of_the_best_lists(tables, slots, capacity):
+    """The WoWMoM paper's (1) and (3), with the most relevant lists and the best cache for them."""
+    follow = dict(zip(tables.users["user"], tables.users["follow"], strict=True))
+    size = dict(zip(tables.items["item"], map(int, tables.items["size"]), strict=True))
+    scores, demand = {user: {} for user in follow}, Counter()
+    for user, item, score in zip(*(c.tolist() for c in tables.scores.values()), strict=True):
+        scores[user][item] = score
+    for user, own in scores.items():
+        listed, total = sorted(own, key=own.get)[-slots:], sum(own.values())
+        for item, score in own.items():
+            demand[item] += follow[user] * (item in listed) / slots
+            demand[item] += (1 - follow[user]) * score / total
+    cached = best_knapsack(demand, size, round(capacity * sum(size.values())))
+    return sum(demand[item] for item in cached) / len(follow)
+
+
+def test_the_wowmom_paper_s_panels_have_its_own_settings(monkeypatch):
+    monkeypatch.setattr(mose, "BETAS", [0.01, 1, 1e9])
+    monkeypatch.setattr(mose, "TOLERANCES", [0.0, 0.3])
+    _, figure = mose.scenario_2(Inputs(None, None, users=12, items=600))
+    for slots, capacity, unequal in ((5, 0.01, False), (4, 0.023, True)):
+        tables = mose_scenario(scenario=2, users=12, items=600, unequal_sizes=unequal)
+        expected = hit_rate_of_the_best_lists(tables, slots, capacity)
+        own = [row for row in figure.rows if row["panel"].startswith(f"Lists of {slots}")]
+        eager, _, strict, undistorted, _ = own
+        assert undistorted["sq"] == pytest.approx(expected, abs=1e-12)
+        assert strict["rq"] == pytest.approx(1) and 0.9 * expected < strict["sq"] < expected + 1e-9
+        assert eager["sq"] > expected + 0.1
+
+
+def test_a_lead_is_taken_where_the_other_quality_is_no_lower():
+    points = {"MoSE": [(0.3, 0.9), (0.6, 0.81), (1, 0.4)], "CawR": [(0.2, 0.85), (0.5, 0.6)]}
+    rows = [{"method": m, "rq": rq, "sq": sq} for m, own in points.items() for rq, sq in own]
+    assert mose._lead(rows) == "35.0%"  # 0.81 over 0.6
+    assert mose._lead(rows, "CawR", "rq", "sq") == "50.0%"  # 0.3 over 0.2
+    assert mose._quality_at(0.81, "", rows).ours == "60.0% and 20.0%"
 
 
 def test_the_other_experiments_fill_their_files(monkeypatch, tmp_path):
@@ -121,7 +163,7 @@ def test_the_other_experiments_fill_their_files(monkeypatch, tmp_path):
     done = mose.scenario_1, deals.convergence, cawr.hit_ratios, crtr.completions
     rest = [own for some in EXPERIMENTS.values() for own in some if own not in done]
     exhibits = [exhibit for experiment in rest for exhibit in experiment(SMALL)]
-    assert len({exhibit.name for exhibit in exhibits}) == 11
+    assert len({exhibit.name for exhibit in exhibits}) == 12
     for exhibit in exhibits:
         series = [series for chart in exhibit.charts for series in chart.series]
         assert exhibit.headlines and all(any(y is not None for y in own.y) for own in series)

@@ -24,7 +24,7 @@ EXPERIMENTS: dict[str, Sequence[Callable[[Inputs], Iterator[Exhibit]]]] = {
 }
 EXHIBIT_FILES = [
     f"{paper}-{kind}-*.{suffix}"
-    for paper in ("thesis", "cawr", "crtr", "ravir")
+    for paper in ("thesis", "wowmom", "cawr", "crtr", "ravir")
     for kind in ("figure", "table")
     for suffix in ("csv", "png")
 ]

@@ -1,7 +1,11 @@
-"""Section 2.4 of the thesis, which contains the WoWMoM paper's experiments.
+"""Section 2.4 of the thesis, and section IV of the WoWMoM paper, which calls MoSE "QoE".
 
-MoSE is the published greedy, without our search. The thesis gives only the range of β, and no
-values of CawR's tolerance.
+The two have the same Scenarios 1 and 3, so the paper's figures 3 and 4(c) are the thesis's 2.3 and
+2.5(a). Their Scenario 2 differs in the length of the lists. The thesis states none for unequal
+sizes but quotes the paper's results, so that panel has the paper's lists of 4.
+
+MoSE is the published greedy, without our search. Only the thesis gives a range for β, and neither
+gives values of CawR's tolerance.
 """
 
 from collections.abc import Iterator, Sequence
@@ -36,6 +40,7 @@ _TABLE_2_4 = {
     1.7: (0.9979, 0.9979, 0.9979),
     3.2: (1, 0.9818, 0.8836),
 }
+_WOWMOM_TABLE_3 = {0.01: 1, 0.95: 0.9757, 1.7: 0.9979, 2.5: 1}
 
 
 class _Tradeoff:
@@ -80,20 +85,19 @@ def scenario_1(inputs: Inputs) -> Iterator[Exhibit]:
     for panel, ratings in panels.items():
         tradeoff = _Tradeoff(mose_scenario(ratings, scenario=1, seed=inputs.seed))
         curves = tradeoff.curves(BETAS)
-        for beta in sorted({*BETAS, *_TABLE_2_4}):
+        for beta in sorted({*BETAS, *_TABLE_2_4, *_WOWMOM_TABLE_3}):
             oracle = run(tradeoff.problem.varied(beta=beta), effort=_ORACLE)
             curves.append(tradeoff.point("oracle", beta, oracle.decision))
             ratios += [{"panel": panel, "beta": beta, **row} for row in _ratios(oracle)]
         points += [{"panel": panel, **row} for row in curves]
-    both = {
-        panel: [select(points, panel=panel, method=method) for method in ("MoSE", "CawR")]
-        for panel in panels
-    }
-    at_84 = " and ".join(span([_best(rows, "rq", "sq", 0.84)]) for rows in both["synthetic"])
-    headlines = [Headline("Best RQ at a hit rate of 84%, MoSE and CawR", "68% and 20%", at_84)]
+    headlines = [_quality_at(0.84, "68% and 20%", select(points, panel="synthetic"))]
     headlines += [
-        Headline(f"Largest lead in hit rate over CawR ({panel})", "it dominates", _lead(*rows))
-        for panel, rows in both.items()
+        Headline(
+            f"Largest lead in hit rate over CawR ({panel})",
+            "it dominates",
+            _lead(select(points, panel=panel)),
+        )
+        for panel in panels
     ]
     charts = [_tradeoff_chart(panel.title(), select(points, panel=panel)) for panel in panels]
     title = "Scenario 1: streaming against recommendation quality"
@@ -118,6 +122,17 @@ def scenario_1(inputs: Inputs) -> Iterator[Exhibit]:
     )
     yield Exhibit("thesis-table-2.4", "Scenario 1: approximation ratio", ratios, [chart], headlines)
 
+    greedy = select(ratios, method="MoSE")
+    headlines = [
+        Headline(
+            f"Ratio to the optimum at β = {', '.join(map(str, _WOWMOM_TABLE_3))}",
+            ", ".join(f"{value:.4f}" for value in _WOWMOM_TABLE_3.values()),
+            ", ".join(f"{worst(beta, 'MoSE'):.4f}" for beta in _WOWMOM_TABLE_3),
+        ),
+        Headline("Lowest ratio at any β", "0.9757", f"{min(row['ratio'] for row in greedy):.4f}"),
+    ]
+    yield Exhibit("wowmom-table-3", "Scenario 1: the greedy's ratio", greedy, [], headlines)
+
 
 def _ratios(oracle: Plan) -> Iterator[dict[str, Any]]:
     """Yield each greedy's ratio to the optimum, as gains since the objective can be negative."""
@@ -132,30 +147,37 @@ def _ratios(oracle: Plan) -> Iterator[dict[str, Any]]:
 
 
 def scenario_2(inputs: Inputs) -> Iterator[Exhibit]:
-    equal = _Tradeoff(_scenario(inputs, scenario=2))
-    unequal = _Tradeoff(_scenario(inputs, scenario=2, unequal_sizes=True, cache_share=0.023))
-    free, betas = equal.curves(BETAS[::2]), BETAS[::2]
-    panels = {"Equal sizes": free + equal.gammas(), "Unequal sizes": unequal.curves(betas)}
+    """Run Scenario 2 with the thesis's lists of 2, and with the WoWMoM paper's of 5 and 4."""
+    twos, fives = (_Tradeoff(_scenario(inputs, scenario=2, slots=slots)) for slots in (2, 5))
+    fours = _Tradeoff(_scenario(inputs, scenario=2, slots=4, unequal_sizes=True, cache_share=0.023))
+    free, longer, unequal = twos.curves(BETAS[::2]), fives.curves(BETAS), fours.curves(BETAS)
+    equal = free + twos.gammas()
+    panels: dict[str, Rows] = {"Equal sizes": equal, "Unequal sizes": unequal}
     try:
-        panels["A floor on relevance"] = free + equal.curves(betas, 0.6)
+        panels["A floor on relevance"] = free + twos.curves(BETAS[::2], 0.6)
     except InputError:  # With these ratings, some user has too few items above the floor.
         panels["A floor on relevance: not feasible"] = free
-    first, second, _ = panels.values()
+    headlines = [
+        Headline("Largest lead in hit rate over CawR", "10%", _lead(equal)),
+        Headline("The same over policy γ", "54%", _lead(equal, "policy γ")),
+    ]
+    title = "Scenario 2: streaming against recommendation quality"
+    yield _tradeoffs("thesis-figure-2.4", title, panels, headlines)
 
-    def lead_over(rows: Rows, rival: str) -> str:
-        return _lead(select(rows, method="MoSE"), select(rows, method=rival))
+    panels = {"Lists of 5, equal sizes": longer, "Lists of 4, unequal sizes": unequal}
+    headlines = [
+        _quality_at(0.81, "42% and 16%", longer),
+        Headline("Largest lead in hit rate over CawR", "it dominates", _lead(longer)),
+        Headline("The same with unequal sizes", "15%", _lead(unequal)),
+        Headline("Largest lead in RQ, unequal sizes", "63%", _lead(unequal, "CawR", "rq", "sq")),
+    ]
+    yield _tradeoffs("wowmom-figure-4", "Scenario 2 with lists of 5 and 4", panels, headlines)
 
-    yield Exhibit(
-        "thesis-figure-2.4",
-        "Scenario 2: streaming against recommendation quality",
-        [{"panel": panel, **row} for panel, rows in panels.items() for row in rows],
-        [_tradeoff_chart(panel, rows) for panel, rows in panels.items()],
-        [
-            Headline("Largest lead in hit rate over CawR", "10%", lead_over(first, "CawR")),
-            Headline("The same over policy γ", "54%", lead_over(first, "policy γ")),
-            Headline("The same over CawR, unequal sizes", "15%", lead_over(second, "CawR")),
-        ],
-    )
+
+def _tradeoffs(name: str, title: str, panels: dict[str, Rows], lines: list[Headline]) -> Exhibit:
+    points = [{"panel": panel, **row} for panel, rows in panels.items() for row in rows]
+    charts = [_tradeoff_chart(panel, rows) for panel, rows in panels.items()]
+    return Exhibit(name, title, points, charts, lines)
 
 
 def scenario_3(inputs: Inputs) -> Iterator[Exhibit]:
@@ -176,11 +198,14 @@ def scenario_3(inputs: Inputs) -> Iterator[Exhibit]:
         own = select(rows, panel=panel)
         series = [line(name, own, "beta", key) for key, name in methods.items()]
         charts.append(Chart(panel, Axis("β"), Axis("MoSE objective"), series))
+    first = select(rows, panel=rows[0]["panel"])
+    overtakes = next((f"from β = {r['beta']}" for r in first if r["c-femto"] > r["a-femto"]), "no")
     wins = sum(row["mose"] >= max(row["a-femto"], row["c-femto"]) for row in rows)
     first_lead = span([lead(rows[0]["mose"], rows[0]["a-femto"])])
     headlines = [
         Headline("Cases in which MoSE is highest", "all", f"{wins} of {len(rows)}"),
         Headline("MoSE's lead over A-femto at β near 0", "none", first_lead),
+        Headline("C-femto overtakes A-femto", "as β grows", overtakes),
     ]
     yield Exhibit("thesis-figure-2.5", "Scenario 3: a network of caches", rows, charts, headlines)
 
@@ -205,6 +230,14 @@ def _best(rows: Rows, key: str, other: str, at_least: float) -> float | None:
     return max((row[key] for row in rows if row[other] >= at_least - 1e-9), default=None)
 
 
-def _lead(ours: Rows, theirs: Rows) -> str:
-    """Format our largest lead in SQ over a point of ``theirs``, at no lower an RQ."""
-    return highest(lead(_best(ours, "sq", "rq", row["rq"]) or 0, row["sq"]) for row in theirs)
+def _quality_at(hit_rate: float, published: str, rows: Rows) -> Headline:
+    """Return the headline of the best RQ that MoSE and CawR reach with at least ``hit_rate``."""
+    best = (_best(select(rows, method=name), "rq", "sq", hit_rate) for name in ("MoSE", "CawR"))
+    ours = " and ".join(span([quality]) for quality in best)
+    return Headline(f"Best RQ at a hit rate of {hit_rate:.0%}, MoSE and CawR", published, ours)
+
+
+def _lead(rows: Rows, rival: str = "CawR", key: str = "sq", other: str = "rq") -> str:
+    """Format MoSE's largest lead in ``key`` over a point of ``rival``, at no lower an ``other``."""
+    ours, theirs = select(rows, method="MoSE"), select(rows, method=rival)
+    return highest(lead(_best(ours, key, other, row[other]) or 0, row[key]) for row in theirs)
