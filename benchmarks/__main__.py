@@ -2,27 +2,23 @@
 
 A benchmark is a module ``bench_NAME.py``. Its docstring is the section's title, a blank line and
 the method; its ``run()`` returns the figures as Markdown, or ``Figures`` if other pages show some.
+Each figure stands once, beside a peer or a limit. To compare with a past release, use
+``benchmarks.compare_commits``.
 """
 
 import argparse
 import importlib
 import warnings
-from pathlib import Path
 
 from benchmarks.harness import machine
-from benchmarks.pages import Figures, write
+from benchmarks.pages import NAMES, Figures, opening, write
 from cachepact import CachepactWarning
-
-NAMES = sorted(p.stem.removeprefix("bench_") for p in Path(__file__).parent.glob("bench_*.py"))
 
 
 def measure(name):
-    module = importlib.import_module(f"benchmarks.bench_{name}")
-    title, _, method = module.__doc__.strip().partition("\n\n")
-    found = module.run()
+    found = importlib.import_module(f"benchmarks.bench_{name}").run()
     found = found if isinstance(found, Figures) else Figures(found)
-    opening = f"### {title.rstrip('.')}\n\n`python -m benchmarks {name}`. {method}"
-    return found._replace(section=f"{opening}\n\n{found.section}")
+    return found._replace(section=f"{opening(name)}\n\n{found.section}")
 
 
 if __name__ == "__main__":

@@ -1,8 +1,6 @@
 """Blind mode
 
-`cachepact negotiate` with and without `--blind`, as whole commands, in turn; the shorter of two
-runs below 100,000 users. The large deals are those of "Bargaining at scale". The last column
-compares the logs of the two Nash products, which may differ by the gap of 1e-4.
+Four deals of 100 to 100,000 users are negotiated with and without `--blind`.
 """
 
 import math
@@ -10,23 +8,26 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import bench_scale, deals
-from benchmarks.harness import table
 
-SMALL = {"Scenario I": 1, "Scenario I, 3 CDNs": 3}
+SMALL = 1, 3
+"""The numbers of CDNs in Scenario I."""
 LARGE = 10_000, 100_000
 
 
 def run():
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
-        for title, cdns in SMALL.items():
-            deals.movielens(cdns=cdns).write(folder := Path(scratch, title), parquet=True)
-            rows.append([title, *_compare(folder, repeats=2)])
+        for cdns in SMALL:
+            deals.movielens(cdns=cdns).write(folder := Path(scratch, str(cdns)), parquet=True)
+            rows.append(_compare(folder, repeats=2))
         for users in LARGE:
             bench_scale.write(folder := Path(scratch, str(users)), users)
-            rows.append([f"{users:,} users", *_compare(folder, repeats=1 + (users < LARGE[-1]))])
-    return table(
-        ["Deal", "Plain", "Blind", "Ratio of times", "Log product, blind less plain"], rows
+            rows.append(_compare(folder, repeats=1 + (users < LARGE[-1])))
+    times, same, differences = zip(*rows, strict=True)
+    return (
+        f"A blind run takes {min(times):.2f} to {max(times):.2f} times as long. The rounds are the "
+        f"same in {sum(same)} of {len(same)} deals. The log products differ by at most "
+        f"{max(differences):.1e}."
     )
 
 
@@ -36,8 +37,8 @@ def _compare(folder, repeats):
         for _ in range(repeats)
     ]
     plain, blind = (min(mode, key=lambda r: r[0].seconds) for mode in zip(*runs, strict=True))
-    cells = [
-        f"{bench_scale.cell(r)}, {own['mediator']['rounds']} rounds" for r, own in (plain, blind)
-    ]
-    difference = math.log(deals.product(blind[1]) / deals.product(plain[1]))
-    return [*cells, f"{blind[0].seconds / plain[0].seconds:.2f}", f"{difference:+.1e}"]
+    return (
+        blind[0].seconds / plain[0].seconds,
+        blind[1]["mediator"]["rounds"] == plain[1]["mediator"]["rounds"],
+        abs(math.log(deals.product(blind[1]) / deals.product(plain[1]))),
+    )

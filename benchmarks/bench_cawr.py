@@ -1,7 +1,7 @@
-"""JCRP and CawR: hit ratios.
+"""JCRP and CawR: hit ratios
 
-MovieLens's 610 users and 9,742 titles, with preferences from genres and sizes from 1 to 4. The
-cache is a share of the catalogue's size. Unbounded distortion and LFU ignore the tolerance.
+Our `jcrp` planner runs beside the paper's four methods, for 610 users. Unbounded distortion ignores
+the tolerance, so it is an upper limit.
 """
 
 from benchmarks.harness import table

@@ -1,7 +1,6 @@
-"""Several CDNs.
+"""Several CDNs
 
-Scenario I on MovieLens at a discount of 0.3, with `scenario deal --cdns K`. Rounds are those of
-`negotiate` to a proven gap of 1e-4. The solvers are timed as for one CDN.
+Scenario I is split between several CDNs, and timed as above.
 """
 
 import tempfile
@@ -12,16 +11,14 @@ from benchmarks.harness import table
 
 def run():
     rows = []
-    for cdns in (1, 3, 8):
+    for cdns in (3, 8):
         scenario = deals.movielens(cdns=cdns)
         with tempfile.TemporaryDirectory() as folder:
             scenario.write(folder)
             rounds = deals.command("negotiate", folder)[1]["mediator"]["rounds"]
         bargain, seconds = deals.warm_ccr(scenario.deal())
-        rows.append([cdns, rounds, f"{seconds:.3g}", "", "", ""])
-        if cdns == 3:
-            product, baseline = deals.general_solver(cdns)
-            ratio = f"{bargain.nash_product / product:.6f}"
-            rows[-1][3:] = f"{baseline:.3g}", f"{baseline / seconds:,.0f}", ratio
+        product, baseline = deals.general_solver(cdns)
+        times = f"{seconds:.3g}", f"{baseline:.3g}", f"{baseline / seconds:,.0f}"
+        rows.append([cdns, rounds, *times, f"{bargain.nash_product / product:.6f}"])
     header = ["CDNs", "Rounds", "`ccr`, s", "cvxpy, s", "Times faster", "Product over cvxpy's"]
     return table(header, rows)

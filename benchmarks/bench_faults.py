@@ -1,11 +1,8 @@
 """Random kills
 
-A synthetic deal of 20 users and 200 items is negotiated by the three real processes, again and
-again. Each time one of them is chosen at random and gets `kill -9`, as soon as its log has grown
-by a random number of lines and up to 5 ms more have passed; it is then started again. Every run
-must end with exit code 0 in all processes, a verified agreement, and the policy (and placement)
-of an undisturbed run. The phase is the last that the mediator had logged when the kill came. All
-blind runs are given one secret order, since the order decides the last digits of a policy.
+Three real processes negotiate a small deal, in `dcr` and `ccrcache` mode, plain and blind. At
+random moments one gets `kill -9` and is started again. Every run must end in the verified deal of
+an undisturbed run.
 """
 
 import random
@@ -15,7 +12,6 @@ from collections import Counter
 from contextlib import closing
 from pathlib import Path
 
-from benchmarks.harness import table
 from cachepact.agreement.verification import verify
 from cachepact.experiments.scenarios.deal import deal_scenario
 from tests.runtime.helpers import Site, signed_policy
@@ -32,7 +28,7 @@ COLUMNS = ("set-up", *PHASES.values())
 
 
 def run():
-    rng, rows = random.Random(0), []
+    rng, phases, runs, lost, different = random.Random(0), Counter(), 0, 0, 0
     with tempfile.TemporaryDirectory() as scratch:
         deal = Path(scratch) / "deal"
         deal_scenario(users=20, items=200, seed=1).write(deal)
@@ -41,13 +37,14 @@ def run():
             kills, results = Counter(), []
             while (left := KILLS_PER_MODE - kills.total()) > 0:
                 results.append(_negotiate(deal, mode, rng, kills, left))
-            different = sum(result not in (None, expected) for result in results)
-            counts = [kills[phase] for phase in COLUMNS]
-            rows.append(
-                [mode, len(results), kills.total(), *counts, results.count(None), different]
-            )
-    header = ["Mode", "Runs", "Kills", *(f"in {phase}" for phase in COLUMNS), "Lost", "Different"]
-    return table(header, rows)
+            phases += kills
+            runs += len(results)
+            lost += results.count(None)
+            different += sum(result not in (None, expected) for result in results)
+    return (
+        f"Of {runs} runs, {lost} were lost and {different} ended differently. The kills were "
+        f"{', '.join(f'{phases[phase]} in {phase}' for phase in COLUMNS)}."
+    )
 
 
 def _negotiate(deal, mode, rng, kills, most):
@@ -57,7 +54,7 @@ def _negotiate(deal, mode, rng, kills, most):
         tempfile.TemporaryDirectory() as folder,
         closing(Site(deal, Path(folder), mode, blind=blind)) as site,
     ):
-        if blind:
+        if blind:  # The secret order decides the last digits of a policy.
             site.fix_order()
         for name in site.members:
             site.edit(name, deadline_seconds=60)

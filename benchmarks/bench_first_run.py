@@ -1,11 +1,9 @@
-"""The first run.
+"""The first run
 
-Whole commands with an empty kernel cache, against release 867c7cc, and again with the cache that
-the first run left. Both are on synthetic data: `demo` as it comes, and `solve mose` on Scenario 2
-with 30 users and 500 items, where planning takes next to no time. Each is the faster of two runs.
+The first run compiles the numerical code, and the second reuses it. The deal and the plan are
+small.
 """
 
-import json
 import tempfile
 from pathlib import Path
 
@@ -16,31 +14,18 @@ from cachepact.experiments.scenarios.mose import mose_scenario
 REPEATS = 2
 
 
-def first_and_second(words, *, released):
-    """The seconds of both runs, and the gap that they prove."""
+def first_and_second(words):
+    """The seconds of a run with an empty cache of kernels, and of the next."""
     with tempfile.TemporaryDirectory() as scratch:
         env = {"NUMBA_CACHE_DIR": str(Path(scratch, "kernels"))}
-        first, second = (
-            run_cachepact(*words, "--out", Path(scratch, out), "--json", released=released, env=env)
-            for out in ("first", "second")
-        )
-    return first.seconds, second.seconds, json.loads(first.stdout)["gap"]
+        return [run_cachepact(*words, "--out", Path(scratch, out), env=env).seconds for out in "12"]
 
 
-def rows(name, *words):
-    runs = [
-        [first_and_second(words, released=released) for released in (True, False)]
-        for _ in range(REPEATS)
-    ]
-    release, today = (min(each) for each in zip(*runs, strict=True))
-    return [
-        [name, code, f"{gap:.1e}", f"{first:.1f}", f"{release[0] / first:.1f}x", f"{second:.1f}"]
-        for code, (first, second, gap) in (("release", release), ("today", today))
-    ]
+def row(name, *words):
+    return [name, *(f"{s:.1f}" for s in min(first_and_second(words) for _ in range(REPEATS)))]
 
 
 def run():
     with plan_folder(mose_scenario(scenario=2, users=30, items=500)) as folder:
-        found = rows("`demo`", "demo") + rows("`solve mose`", "solve", "mose", folder)
-    header = ["Command", "Code", "Proven gap", "First run, s", "Faster by", "Second run, s"]
-    return table(header, found)
+        rows = row("`demo`", "demo"), row("`solve mose`", "solve", "mose", folder)
+    return table(["Command", "First run, s", "Second run, s"], rows)

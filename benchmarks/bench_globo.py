@@ -1,13 +1,9 @@
 """Forecast and outcome on the Globo clicks
 
-The deal of [the guide](globo.md), solved centrally from the clicks of 2 October 2017 for caches of
-30, 100 and 300 articles, and replayed into the clicks of that day and the next with 40% of them
-steered. Money and sizes are made up. Hit rates are of all requests, and their changes are in
-points. The target is a forecast within 3 points of the replay on the same day.
-
-"Constant" is the same deal's forecast without the windows of `cdn/timing`. On the next day the
-lists are stale: most of their declared views are not in the log and are imposed on it, evenly over
-the day.
+[A deal](how-to/globo.md) is made from one day's real clicks, with made-up money. It is replayed
+with 40% of the clicks steered. The forecast should be within 3 points of the same day's replay.
+"Constant" forecasts without `cdn/timing`. The next day's lists are stale, so most of their views
+are imposed on the log.
 """
 
 import re

@@ -1,13 +1,8 @@
 """Reading access logs
 
-Synthetic CloudFront logs with all 33 fields, in gzipped files of 200,000 lines: one day's requests
-for 5,000 titles of 600 segments at 8 locations, 30% of them tagged by 100,000 users with lists of
-five. Each time is that of a fresh process, start-up included, on files in the page cache; at 20
-million lines it is the median of three runs in turn, or one run for DuckDB and pandas. Both
-commands check every line and drop repeated request ids. `import cdn` then counts the plays, fits
-the caches and writes its folder and report; `settle` verifies the agreement and writes the invoice.
-Their bytes are checked against the generator's. A bare group-by only sums the bytes by location and
-title, and pandas reads each file with `read_csv` and keeps none.
+The logs are 20 million synthetic CloudFront lines, gzipped and in the page cache. Our commands
+check every line, drop repeats and write their results. The peers only sum the bytes by location and
+title, and pandas only reads.
 """
 
 import json
@@ -118,21 +113,16 @@ def run():
         found = {
             lines: measure(folder, results, lines, 1 if lines == LARGE else 3) for lines in SIZES
         }
+    bare = found[LINES][BARE].seconds
     rows = [
-        [name, f"{lines:,}", f"{done.seconds:.1f} s", f"{done.megabytes:,.0f} MB"]
-        for name in found[LINES]
-        for lines in SIZES
-        if (done := found[lines].get(name))
+        [name, f"{done.seconds:.1f} s", f"{done.seconds / bare:.1f}", f"{done.megabytes:,.0f} MB"]
+        for name, done in found[LINES].items()
     ]
-    targets = [
-        [
-            name,
-            f"{found[LINES][name].seconds / found[LINES][BARE].seconds:.2f} (target 1.8)",
-            f"{found[LARGE][name].megabytes / found[SMALL][name].megabytes:.2f}",
-        ]
-        for name in found[SMALL]
-    ]
-    header = ["Command", "Time over Polars' bare group-by", "Memory at 50 over 2 million lines"]
-    return "\n\n".join(
-        [table(["Program", "Lines", "Time", "Peak memory"], rows), table(header, targets)]
+    importing, settling = (
+        found[LARGE][n].megabytes / own.megabytes for n, own in found[SMALL].items()
+    )
+    return (
+        f"{table(['Program', 'Time', 'Over Polars (our target: 1.8)', 'Peak memory'], rows)}\n\n"
+        f"From 2 to 50 million lines, the memory of `import cdn` grows {importing:.2f} times, and "
+        f"that of `settle` {settling:.2f} times."
     )

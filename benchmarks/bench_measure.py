@@ -1,14 +1,9 @@
 """Measuring the saving with a switchback
 
-Each run is a new simulated world: LRU caches that all viewers of a region share, titles of unequal
-size, daily demand by time zone, drifting popularity, and viewers who follow worse lists less and
-may leave. `plan_switchback` reads an earlier log and `measure` the test's, as a user would run
-them. The truth is the same world with steering always on, against always off. The bias is the mean
-error as a share of the mean truth, with its standard error. With no steering the same schedule is
-laid over the unsteered log, and the bias is a share of what steering would have saved. A plan is
-asked to see the saving that steering has on average. It takes whole days, and enough blocks for an
-interval, so it may promise more than 80%. Blocks of 6 hours for video are refused, unless a false
-`--eviction-age` forces them.
+Each run simulates a new service, plans a switchback and measures it. The truth is the same service
+with steering always on, against always off. The bias is the mean error, as a share of what steering
+saves. An interval should cover the truth in 95 of 100 runs. The blocks of 6 hours were forced by a
+false `--eviction-age`.
 """
 
 from dataclasses import dataclass, field, replace

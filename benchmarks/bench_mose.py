@@ -1,11 +1,8 @@
-"""MoSE: distance from the optimum.
+"""MoSE: distance from the optimum
 
-Every ratio and gap is on the gain over empty caches. Scenario 1 (20 users, 200 items) is compared
-with the optimum from HiGHS at 30 values of β from 0.01 to 70, for each of 5 seeds; the thesis's
-worst ratio is 0.9757. Its synthetic users share most of their favourites, which makes it easy, so
-it also runs on MovieLens. Scenarios 2 and 3 are on MovieLens (100 users, 6,000 items) at 8 values
-of β in that range. CawR runs at 12 tolerances, and one of its points counts as dominated if MoSE,
-at some β found by bisection, has at least its hit rate and at least its RQ.
+The thesis's Scenario 1 is small enough for HiGHS to find the optimum. It runs at 30 values of β
+with five seeds. The thesis's worst ratio is 0.9757. The larger scenarios are held against a proven
+bound and the baselines.
 """
 
 from itertools import product
@@ -28,7 +25,7 @@ VARIANTS = {
 }
 
 
-def against_the_optimum(title, ratings):
+def against_the_optimum(ratings):
     scenarios = [mose_scenario(ratings, scenario=1, seed=seed) for seed in range(5)]
     problems = [read_problem(tables, "mose") for tables in scenarios]
     ratios = {name: [] for name in VARIANTS}
@@ -39,11 +36,11 @@ def against_the_optimum(title, ratings):
         for name, effort in VARIANTS.items():
             plan = methods.run(varied, effort=effort)
             ratios[name].append((plan.objective - plan.empty) / (best.objective - best.empty))
-    rows = [[name, f"{min(each):.4f}", f"{np.mean(each):.4f}"] for name, each in ratios.items()]
-    return table([title, "Worst ratio to the optimum", "Mean ratio"], rows)
+    return {name: (f"{min(each):.4f}", f"{np.mean(each):.4f}") for name, each in ratios.items()}
 
 
 def dominated(problem, decision):
+    """Whether MoSE, at some β, has at least the decision's hit rate and at least its RQ."""
     goal = problem.evaluate(decision)[1]
     low, high = 1e-4, 1e4
     for _ in range(14):
@@ -86,10 +83,9 @@ def run():
         ),
         on_movielens("Scenario 3", scenario=3),
     ]
-    return "\n\n".join(
-        (
-            against_the_optimum("Scenario 1, synthetic", None),
-            against_the_optimum("Scenario 1, MovieLens", movielens()[0]),
-            table([*header, "Median seconds"], rows),
-        )
+    synthetic, real = against_the_optimum(None), against_the_optimum(movielens()[0])
+    ratios = table(
+        ["Ratio to the optimum", "Synthetic: worst", "Mean", "MovieLens: worst", "Mean"],
+        [[name, *synthetic[name], *real[name]] for name in VARIANTS],
     )
+    return f"{ratios}\n\n{table([*header, 'Median seconds'], rows)}"

@@ -1,17 +1,8 @@
-"""MoSE: the greedy's speed.
+"""MoSE: the greedy's speed
 
-With one cache, one slot and every request prompted, the core's problem is facility location. Each
-library picks 90 of MovieLens's 9,000 most rated items for its 610 users, by lazy greedy on one
-thread, by the least processor time of several runs.
-Set-up is the step from a NumPy matrix to the library's own structures: submodlib reads the matrix
-as it is, while ours copies it into a graph of 88 MB and notes each file's first gain on the way.
-A virtual machine can take longer to hand out that memory for the first time than submodlib takes.
-apricot's time includes compiling, which it does on every call, and its lazy optimiser ends lower
-here than its naive one, which reaches the same value as the others. This needs the `bench` extra.
-
-The literal Algorithm 2 re-solves every user's list in NumPy for each (item, cache) candidate. It
-is timed on a sample of the first step's candidates in Scenario 3, and that rate is extrapolated to
-all the steps.
+With one cache and one slot, the problem is facility location. Each library picks 90 of 9,000 items
+by lazy greedy, on one thread. Set-up builds its structures from a matrix. apricot compiles on every
+call. This needs the `bench` extra.
 """
 
 import numpy as np
@@ -66,6 +57,7 @@ def submodlib(matrix):
 
 
 def apricot(matrix):
+    """Its lazy optimiser ends lower here than its naive one, which reaches the others' value."""
     from apricot import FacilityLocationSelection
 
     rows, set_up_seconds = cpu_timed(matrix.T.copy)
@@ -97,6 +89,7 @@ def facility_location():
 
 
 def literal():
+    """Re-solve every user's list in NumPy for a sample of the (item, cache) candidates."""
     problem = read_problem(mose_scenario(movielens()[0], scenario=3), "mose")
     _, whole = cpu_timed(lambda: methods.run(problem), 2)
     audience, links = problem.audience, problem.links
@@ -124,16 +117,9 @@ def literal():
         (caches - full) * items - held for full in range(caches) for held in range(capacity)
     )
     estimate = seconds / SAMPLED * candidates
-    return table(
-        ["Scenario 3", "Seconds", "Against `mose`"],
-        [
-            ["`mose`, with its search and proof", f"{whole:.2f}", "1x"],
-            [
-                f"Literal, from {SAMPLED} of at least {candidates:,} candidates",
-                f"{estimate:,.0f} (estimated)",
-                f"{estimate / whole:,.0f}x",
-            ],
-        ],
+    return (
+        f"On Scenario 3, `mose` takes {whole:.2f} s. The thesis's Algorithm 2, taken literally, "
+        f"would take {estimate:,.0f} s, by extrapolation from {SAMPLED} candidates."
     )
 
 

@@ -1,11 +1,11 @@
 """What the proposals give away
 
-`cachepact audit` after `cachepact negotiate` on Scenario I from MovieLens: 100 users, 6,000 items
-and 9 caches, at a discount of 30% unless it is `auto`. These are the mediator's views.
-The counterparty's is that of a mediator that is not blind. The tables after those are for
-`negotiate --sealed`. "Floors" are at 98% of each user's best list. "Sizes" gives each title its
-own size, within 10% of 1. "LRU" has 610 users, 3,000 items and caches of 0.5%.
-[privacy.md](privacy.md) explains the rows.
+`cachepact audit` examines negotiations of Scenario I. Its inferences are simple, so each leak is a
+lower bound. The first two tables are the mediator's view of an ordinary negotiation. The
+counterparty sees as much as a mediator that is not blind. The other tables are for
+[sealed bids](explanation/privacy.md).
+There, "Floors" keeps 98% of each list's quality, "Sizes" gives each
+title its own size, and "LRU" has 610 users.
 """
 
 import sys

@@ -1,8 +1,7 @@
-"""RAViR: QoE and hit ratio against the JCRP variants.
+"""RAViR: QoE and hit ratio against the JCRP variants
 
-MovieLens's 610 users and about 34,000 files, in the paper's three scenarios. Each gain is RAViR's
-over `jcrp-l`, `jcrp-m` and `jcrp-h`, in that order. The paper reports QoE gains of 68% to 85% over
-JCRP-L and more than 100% over the others, and an effective hit ratio at least 14% higher.
+The paper's three scenarios run for 610 users. Each gain is RAViR's over `jcrp-l`, `jcrp-m` and
+`jcrp-h`, in that order.
 """
 
 from benchmarks.harness import table
@@ -22,6 +21,6 @@ def run():
             for key in ("qoe", "hit_rate"):
                 gains = [f"{plan.metrics[key] / rival.metrics[key] - 1:+.0%}" for rival in rivals]
                 row += [f"{plan.metrics[key]:.3f}", ", ".join(gains)]
-            rows.append([*row, f"{plan.metrics['under_share']:.1%}"])
+            rows.append(row)
     header = ["Scenario", "Cache, GB", "Proven within", "Seconds", "QoE", "QoE gain"]
-    return table([*header, "Effective hit ratio", "Hit ratio gain", "Under"], rows)
+    return table([*header, "Effective hit ratio", "Hit ratio gain"], rows)

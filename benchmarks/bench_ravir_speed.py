@@ -1,18 +1,13 @@
-"""RAViR: time to a proven 1.5%.
+"""RAViR: time to a proven 1.5%
 
-MovieLens's 610 users and about 34,000 files. The paper's formulation, (12) to (15), has a binary
-for each file and for each entry of a window; its product x·y is linearised with one more variable.
-HiGHS runs on it with default settings until its gap is 1.5%, for at most five minutes. It is given
-the windows ready made, while our time includes them. Both are processor times. The paper reports
-24 minutes on CPLEX.
+HiGHS solves the paper's integer program with default settings, for at most five minutes. Times are
+processor times. The paper reports 24 minutes on CPLEX.
 """
-
-from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.harness import run_cachepact, table, timed
-from benchmarks.planning import cpu_timed, movielens, plan_folder, solve_command
+from benchmarks.harness import table
+from benchmarks.planning import cpu_timed, movielens
 from cachepact.experiments.scenarios.ravir import SCENARIOS, ravir_scenario
 from cachepact.inputs.plan.reader import read_problem
 from cachepact.planning import methods
@@ -24,7 +19,10 @@ CASES = [(1, 50), (2, 300)]
 
 
 def papers_formulation(problem):
-    """Seconds, the gap reached, and whether that is the goal."""
+    """Solve (12) to (15), with x·y linearised by one more variable, on ready-made windows.
+
+    Return the seconds, the gap reached, and whether that is the goal.
+    """
     audience, windows = problem.audience, problem.windows
     user, entries = windows.user, len(windows.pair)
     unprompted = problem.unprompted(user, windows.pair, windows.file)
@@ -59,35 +57,8 @@ def case(problem, number, capacity):
     return [number, capacity, f"{ours:.2f}", f"{plan.gap:.1%}", f"{theirs:.0f}", gap, ratio]
 
 
-def whole_command(users):
-    with plan_folder(ravir_scenario(*movielens(), users=users)) as folder:
-        command, summary = solve_command("ravir", folder, 4)
-        check = min(run_cachepact("check", folder).seconds for _ in range(2))
-        problem, reading = timed(lambda: read_problem(folder, "ravir"), 3)
-    planning = min(methods.run(replace(problem)).seconds for _ in range(3))
-    return [
-        users,
-        f"{summary['gap']:.2%}",
-        *(f"{seconds:.2f}" for seconds in (reading, check, planning, command.seconds)),
-        *(f"{command.seconds / (seconds + planning):.1f}x" for seconds in (reading, check)),
-        f"{command.megabytes:,.0f}",
-    ]
-
-
-def whole_commands():
-    times = ["Reading, s", "`check`, s", "Planning, s", "Command, s"]
-    ratios = ["Of reading and planning", "Of `check` and planning"]
-    header = ["Users", "Proven within", *times, *ratios, "Peak MB"]
-    return (
-        "The whole command, in Scenario 1 at 300 GB and the default gap. Reading and planning are "
-        "timed by themselves, in a process that has imported everything. `cachepact check` is "
-        "reading with the imports. The command also solves a baseline for its report.\n\n"
-        + table(header, [whole_command(users) for users in (61, 610)])
-    )
-
-
 def run():
     problem = read_problem(ravir_scenario(*movielens()), "ravir")
     rows = [case(problem, *each) for each in CASES]
     header = ["Scenario", "Cache, GB", "`ravir`, s", "Its gap", "HiGHS, s", "Its gap", "Faster by"]
-    return f"{table(header, rows)}\n\n{whole_commands()}"
+    return table(header, rows)

@@ -1,11 +1,8 @@
 """Re-ranking by a feed
 
-`rerank` picks a list from 100 candidates, with a weight of 1, by a signed feed that `read_feed` has
-opened. The feed has the costs of an LRU cache under Zipf's law. Each call has other candidates,
-with ids made anew, as after parsing a request: half are drawn by popularity and half evenly from
-the feed's titles. Scores are even from 0.5 to 1. The floor binds if it changes the list. In the
-"contrary" case each candidate is cheaper than all that are more relevant, which is the most work.
-The cases take turns, and the best of 9 passes of 1,000 calls counts, in CPU time.
+`rerank` picks 5 or 10 of 100 candidates, by feeds of 10,000 and a million titles. The cases include
+tight floors on quality, and the order of costs that makes the most work. The best of nine passes
+counts.
 """
 
 import tempfile
@@ -15,7 +12,6 @@ from pathlib import Path
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from benchmarks.harness import table
 from cachepact.bargaining.caches.kind import Cache
 from cachepact.serving.feed.costs import marginal_costs
 from cachepact.serving.feed.document import write_document
@@ -40,7 +36,8 @@ class Catalogue:
         self.feed = read_feed(path)
         self.loading, self.megabytes = time.process_time() - start, path.stat().st_size / 1e6
 
-    def candidates(self, kind, is_sorted=False):
+    def candidates(self, kind, is_sorted):
+        """Draw half by popularity and half evenly. If "contrary", the less relevant cost less."""
         rng = self.rng
         drawn = (
             self.popular.searchsorted(rng.random(CANDIDATES)),
@@ -64,16 +61,6 @@ class Catalogue:
             spent += time.thread_time() - start
         return spent / CALLS
 
-    def binding(self, kind, slots, floor):
-        requests = [self.candidates(kind) for _ in range(200)]
-        rerank = self.feed.rerank
-        return np.mean(
-            [
-                rerank("FRA", s, slots, 1.0, floor) != rerank("FRA", s, slots, 1.0, 0)
-                for s in requests
-            ]
-        )
-
 
 def run(most_titles=1_000_000):
     rng = np.random.default_rng(0)
@@ -95,14 +82,8 @@ def run(most_titles=1_000_000):
             [[own.seconds(*case, is_sorted) for is_sorted in (True, False)] for own, *case in cases]
             for _ in range(PASSES)
         ]
-        rows = [
-            [f"{own.titles:,}", *map(str, case), f"{own.binding(*case):.0%}"]
-            + [f"{1e6 * seconds:.0f} µs" for seconds in times]
-            for (own, *case), times in zip(cases, np.min(passes, axis=0), strict=True)
-        ]
-    header = ["Titles", "Ids", "Slots", "Floor", "It binds", "Best first", "In no order"]
+    times = 1e6 * np.min(passes, axis=0)
     return (
-        f"{table(header, rows)}\n\nThe target is at most 50 µs. "
-        f"The feed of {most_titles:,} titles has {large.megabytes:.0f} "
-        f"MB. Verifying and loading it takes {large.loading:.1f} s, in the reader's own thread."
+        f"A call takes {times.min():.0f} to {times.max():.0f} µs (target: 50). The larger feed has "
+        f"{large.megabytes:.0f} MB, and takes {large.loading:.1f} s to verify and load."
     )

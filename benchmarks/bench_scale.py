@@ -1,12 +1,7 @@
-"""Bargaining at scale.
+"""Bargaining at scale
 
-Synthetic ratings, 100 candidates a user, 20,000 items and 50 caches, from Parquet. Times and
-memory are those of whole commands, with their kernels compiled. Memory is the peak of all processes
-together. The release and today's code take turns, and the best of three runs counts. Bytes include
-the set-up and the signing. Today's `negotiate` cannot resume and so writes no checkpoints, which
-the release's did, and a mediator run by itself does. An agent's work is the median, over the rounds
-after the fifth, of its time to answer all of a round's requests, on one thread. It is counted in
-NumPy dot products of its coefficients with a dense policy.
+The peer is the central solver. The largest negotiation is the best of three runs. `negotiate`
+writes no checkpoints, but a mediator run by itself does.
 """
 
 import os
@@ -24,7 +19,6 @@ from benchmarks import deals
 from benchmarks.harness import table, timed
 from benchmarks.pages import Figures
 from cachepact.bargaining.in_memory import InMemoryNegotiation
-from tests.release import COMMIT
 
 
 def write(folder, users):
@@ -32,17 +26,17 @@ def write(folder, users):
     scenario.write(folder, parquet=True)
 
 
-def warm_up(folder, *, released=False):
+def warm_up(folder):
     """Negotiate a small deal, so that no timed run compiles a kernel."""
     write(folder, 1_000)
-    deals.command("solve", "ccr", folder, released=released)
-    deals.command("negotiate", folder, released=released)
+    deals.command("solve", "ccr", folder)
+    deals.command("negotiate", folder)
 
 
-def negotiate(folder, *, released=False):
+def negotiate(folder):
     """The run, the mediator's summary, and the bytes of all transcripts."""
     with tempfile.TemporaryDirectory() as out:
-        done, summaries = deals.command("negotiate", folder, released=released, out=out)
+        done, summaries = deals.command("negotiate", folder, out=out)
         stored = sum(path.stat().st_size for path in Path(out).rglob("transcript.bin"))
     return done, summaries["mediator"], stored
 
@@ -50,19 +44,23 @@ def negotiate(folder, *, released=False):
 def run(sizes=(1_000, 10_000, 100_000)):
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
-        warm_up(Path(scratch, "today"))
-        warm_up(Path(scratch, "release"), released=True)
+        warm_up(Path(scratch, "small"))
         for users in sizes:
             write(folder := Path(scratch, str(users)), users)
             central, _ = deals.command("solve", "ccr", folder)
-            private, summary, _ = negotiate(folder)
+            private, summaries = deals.fastest(
+                "negotiate", folder, repeats=3 if users == sizes[-1] else 1
+            )
+            summary = summaries["mediator"]
             rows.append([f"{users:,}", cell(central), cell(private), summary["rounds"]])
-        turns = [[negotiate(folder, released=old) for old in (True, False)] for _ in range(3)]
-        before, today = (min(own, key=lambda r: r[0].seconds) for own in zip(*turns, strict=True))
         work = agents_work(cachepact.read_deal(folder))
-    sizes_table = table(["Users", "`solve ccr`", "`negotiate` to 1e-4", "Rounds"], rows)
-    section = f"{sizes_table}\n\n{against_release(before, today, users)}\n\n{work}"
-    return Figures(section, {"negotiate": headline(today[0])})
+    section = (
+        f"{table(['Users', '`solve ccr`', '`negotiate` to 1e-4', 'Rounds'], rows)}\n\n"
+        f"The largest sends {summary['bytes'] / 1e6:,.0f} MB. In a round, the CP works as long as "
+        f"{work['cp']:.0f} dot products over all pairs would take, and the CDN as long as "
+        f"{work['cdn']:.0f}."
+    )
+    return Figures(section, {"negotiate": headline(private)})
 
 
 def headline(run):
@@ -73,29 +71,9 @@ def cell(run):
     return f"{run.seconds:.1f} s, {run.together:,.0f} MB"
 
 
-def figures(done, summary, stored):
-    """By name, each figure of a negotiation and its format."""
-    return {
-        "Time": (done.seconds, "{:.1f} s"),
-        "Memory": (done.together, "{:,.0f} MB"),
-        "On the wire": (summary["bytes"] / 1e6, "{:,.0f} MB"),
-        "Transcripts": (stored / 1e6, "{:,.0f} MB"),
-        "Rounds": (summary["rounds"], "{}"),
-        "Proven gap": (summary["gap"], "{:.1e}"),
-    }
-
-
-def against_release(before, today, users):
-    old = figures(*before)
-    rows = [
-        [name, form.format(old[name][0]), form.format(new), f"{old[name][0] / new:.1f}"]
-        for name, (new, form) in figures(*today).items()
-    ]
-    return table([f"`negotiate`, {users:,} users", f"Release {COMMIT}", "Today", "Ratio"], rows)
-
-
 @patch.dict(os.environ, CACHEPACT_THREADS="1")
 def agents_work(deal):
+    """Each agent's median time for a round after the fifth, on one thread, in dot products."""
     negotiation, spent = InMemoryNegotiation(deal), defaultdict(lambda: [0.0])
     answer = negotiation.answer
 
@@ -111,12 +89,4 @@ def agents_work(deal):
             seconds.append(0.0)
     coefficients, policy = np.random.default_rng(0).random((2, deal.provider.agenda.pairs))
     dot = timed(lambda: np.dot(coefficients, policy), repeats=20)[1]
-    users = len(deal.provider.agenda.users)
-    rounds = {party: median(seconds[5:-1]) for party, seconds in spent.items()}
-    return table(
-        [f"Agent, {users:,} users", "A round", "One dot product", "Ratio"],
-        [
-            [party.upper(), f"{1e3 * s:.0f} ms", f"{1e3 * dot:.1f} ms", f"{s / dot:.0f}"]
-            for party, s in rounds.items()
-        ],
-    )
+    return {party: median(seconds[5:-1]) / dot for party, seconds in spent.items()}

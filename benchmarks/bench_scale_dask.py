@@ -1,8 +1,6 @@
-"""On Dask.
+"""On Dask
 
-The deal of 100,000 users, on two local workers with one thread each, which both agents share.
-In the last run one worker is killed halfway. Memory leaves the workers out. The difference is that
-of the log Nash product from the in-process run's.
+The large deal of 100,000 users is negotiated on two local workers with one thread each.
 """
 
 import math
@@ -15,10 +13,9 @@ from distributed import Client, LocalCluster
 
 from benchmarks import deals
 from benchmarks.bench_scale import write
-from benchmarks.harness import table
 
 
-def run():
+def run(users=100_000):
     with (
         tempfile.TemporaryDirectory() as folder,
         LocalCluster(
@@ -30,7 +27,7 @@ def run():
         ) as cluster,
         Client(cluster) as client,
     ):
-        write(folder, 100_000)
+        write(folder, users)
         on = "negotiate", folder, "--scheduler", cluster.scheduler_address
         runs = {"in process": deals.command("negotiate", folder), "two workers": deals.command(*on)}
         victim = min(client.run(os.getpid).values())
@@ -38,15 +35,11 @@ def run():
             runs["two workers"][0].seconds / 2, os.kill, (victim, signal.SIGKILL)
         ).start()
         runs["one killed"] = deals.command(*on)
-    local, expected = runs["in process"]
-    rows = [
-        [
-            name,
-            f"{whole.seconds:.1f} s, {whole.megabytes:,.0f} MB",
-            f"{whole.seconds / local.seconds:.2f}",
-            f"{abs(math.log(deals.product(summaries) / deals.product(expected))):.0e}",
-            f"{summaries['mediator']['gap']:.1e}",
-        ]
-        for name, (whole, summaries) in runs.items()
-    ]
-    return table(["`negotiate`", "Time and memory", "Time ratio", "Difference", "Proven gap"], rows)
+    (local, shared, killed), summaries = zip(*runs.values(), strict=True)
+    expected, *others = (math.log(deals.product(own)) for own in summaries)
+    return (
+        f"It takes {shared.seconds / local.seconds:.2f} times as long as without them, or "
+        f"{killed.seconds / local.seconds:.2f} if one is killed halfway. The largest process, "
+        f"workers aside, needs {shared.megabytes:,.0f} MB instead of {local.megabytes:,.0f}. "
+        f"The log products differ by at most {max(abs(own - expected) for own in others):.0e}."
+    )

@@ -1,11 +1,10 @@
-"""Sealed bids for a million users.
+"""Sealed bids for a million users
 
-The deal of "A million users", measured as in "Sealed bids at scale" but once. The target is 9 GB
-for all processes together.
+The same is run once. The target is 9 GB.
 """
 
 from benchmarks import bench_sealed
 
 
 def run(users=1_000_000):
-    return bench_sealed.run(users, repeats=1, admm=False)
+    return bench_sealed.run(users, repeats=1)

@@ -1,7 +1,6 @@
 """The quality of a deal by sealed bids
 
-Each Nash product is a part of that of `solve`, on MovieLens with 9 caches. The negotiations run in
-one process. "Shown" counts the policies that the CDN sees. The search's settings were tuned on
+Each deal is on MovieLens. "Shown" counts the policies that the CDN sees. The search was tuned on
 deals like these.
 """
 

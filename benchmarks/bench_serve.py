@@ -1,13 +1,7 @@
 """Serving lists
 
-A list has 10 of 100 candidates. The policy is signed, and gives each user 9 certain titles and 2
-that share a slot, as a deal with quality floors does. The feed has the costs of an LRU cache under
-Zipf demand for 20,000 titles, and its floor is 0.95. `cachepact serve` is held to one core. On
-another, wrk keeps 16 connections busy for 10 s, and asks for one list in each request, for a random
-user. It sends a request only after the last reply, so a stall shows in the longest time more than
-in the percentiles. A start is from the command to its first list, on all cores, with the files in
-the page cache. In Python, `recommend` is compared with `sorted` on 100 shuffled floats, by the best
-of 15 passes in CPU time; "all uncertain" gives all 100 candidates a probability below 1.
+`cachepact serve` picks 10 of 100 candidates, on one core. On the other, wrk keeps 16 connections
+busy. It waits for each reply, so a stall shows in the longest time more than in the percentiles.
 """
 
 import json
@@ -33,6 +27,7 @@ from tests.serving.http.helpers import PINNED, Client, running, until
 
 CALLS, PASSES, RANKINGS, TITLES = 20_000, 15, 1000, 20_000
 MIXED, UNCERTAIN = [1.0] * 9 + [0.3, 0.7], [0.1] * 100
+"""A user's probabilities, as in a deal with quality floors, and in the slowest case."""
 WRK_SCRIPT = """
 local rests, users = {}, 0
 function init(args)
@@ -129,6 +124,7 @@ def over_http(scratch, results, users, rankings, demand, seconds, rng):
 
 
 def in_python(cases, rankings, rng):
+    """Time each case: a policy, and how many of its users are asked for."""
     floats = [[rng.random() for _ in range(100)] for _ in range(RANKINGS)]
 
     def seconds(function, calls):
@@ -143,22 +139,14 @@ def in_python(cases, rankings, rng):
 
     passes = [
         [seconds(sorted, [*zip(rng.choices(floats, k=CALLS))])]
-        + [seconds(policy.recommend, calls(asked)) for _, policy, _, asked in cases]
+        + [seconds(policy.recommend, calls(asked)) for policy, asked in cases]
         for _ in range(PASSES)
     ]
     base, *times = map(min, zip(*passes, strict=True))
-    rows = [
-        [name, f"{users:,}", f"{asked:,}", f"{1e6 * own:.1f} µs", f"{own / base:.2f}"]
-        for (name, _, users, asked), own in zip(cases, times, strict=True)
-    ]
-    header = [
-        "In Python",
-        "Users",
-        "Asked for",
-        "`recommend`",
-        "Times `sorted` (target: at most 5)",
-    ]
-    return table(header, rows)
+    return (
+        f"In Python, `recommend` takes {1e6 * min(times):.1f} to {1e6 * max(times):.1f} µs. That "
+        f"is at most {max(times) / base:.2f} times as long as sorting 100 floats (target: 5)."
+    )
 
 
 def run(users=1_000_000, seconds=10):
@@ -179,8 +167,7 @@ def run(users=1_000_000, seconds=10):
             cachepact.read_policy(write_policy(scratch / "small", 1000, own, rankings, rng))
             for own in (MIXED, UNCERTAIN)
         )
-    cases = [("mixed", small, 1000, 1000), ("mixed", large, users, 1000)]
-    cases += [("mixed", large, users, users), ("all uncertain", uncertain, 1000, 1000)]
+    cases = (small, 1000), (large, 1000), (large, users), (uncertain, 1000)
     return (
         f"{served}\n\nWith that policy the first start takes {first:.1f} s, and the slowest of "
         f"three later ones {slowest:.1f} s (target: 3 s), after which the process holds "

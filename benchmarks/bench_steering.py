@@ -1,15 +1,13 @@
 """Live steering
 
-Simulated viewers meet the product's own feed and `rerank`, with a floor of 0.8 and a feed every
-five minutes. They share no code with it. A list has 5 of 20 candidates, and is followed with a
-chance of 0.64 times its quality. Each region has one LRU cache. Misses are in bytes for each
-request, so a lost view is no saving. A figure in brackets is the mean quality of the lists.
+Each region has one LRU cache and a new feed every five minutes. Lists have 5 of 20 candidates, a
+weight of 2 and a floor of 0.8. Misses are bytes for each request, so a lost view is no saving.
+Brackets hold the lists' mean quality, and ± is a 95% interval.
 
-The news is the Globo clicks of 3 to 5 October 2017, with a recommender that counts the co-clicks
-of the last hour. It is played in two ways. In *clicks*, every real click is a request and may
-bring one more, so lists bring 39% of the requests. In *sessions*, only a session's first click is
-real and the viewer goes on from list to list, so they bring 64%; of the real clicks, 63% continue
-a session. *Clicks* was fixed first, and *sessions* was added after it missed a target.
+The news is three days of Globo clicks. In *clicks*, each real click may bring one request from a
+list, so lists bring 39% of the requests. In *sessions*, only the first click is real, and the
+viewer goes on from list to list, so they bring 64%. We added *sessions* after *clicks* missed
+a target.
 """
 
 import tempfile
@@ -150,26 +148,19 @@ def run():
     targets, rivals, new, forecasts = zip(*cases, strict=True)
     steady, forecast = steady_rows()
     forecasts = [*forecasts, unequal_row(news["clicks"]), forecast, *map(video_row, VIDEO)]
+    by_case = "News", "Articles", "Misses saved", "Target", "By day", "If lists always hit"
+    by_rival = "News", "Feed", "Another seed", "An hour old", "Cached now", "Yesterday's costs"
+    by_age = "News", "New titles' share: not steered", "Exempt", "Not exempt", "Misses saved then"
     parts = (
-        f"The weight is {WEIGHT}. The last column is what would be saved if every request from a "
-        "list\nwere a hit and evicted nothing.",
-        table(
-            ("News", "Articles", "Misses saved", "Target", "By day", "If lists were free"), targets
-        ),
-        "The rivals use the same rule on 3 October. Yesterday's table has the costs of 2 October,\n"
-        "applied to the live candidates. Another seed shows the share of chance.",
-        table(("News", "Feed", "Another seed", "An hour old", "Cached now", "Yesterday's"), rivals),
-        "A title is new for an hour from its first click. These are the new titles' shares of the\n"
-        "requests from lists on that day.",
-        table(("News", "Not steered", "Exempt", "Not exempt", "Misses saved then"), new),
-        f"Steady demand is {STEADY_VIEWS:,} views by the users of MovieLens. Both tables know the "
-        "true rates.\nThe first is from a search over all lists, which also knows how viewers "
-        "follow. The target is 95% of its saving.",
+        table(by_case, targets),
+        "On the first day, the feed is held against simpler sources of costs.",
+        table(by_rival, rivals),
+        "A title is exempt from steering for its first hour.",
+        table(by_age, new),
+        "On steady demand from MovieLens, both tables know the true rates. "
+        "The feed's target is 95% of the best.",
         table(("Steady demand", "Misses saved", "Of the best table's"), steady),
-        "`replay` forecasts each saving from the log without steering. On news it has a day's log "
-        "and 5% of\nthe lists. On video it has the month before and the CP's folder, and the month "
-        "is then steered by\n`write_feed`, which follows the real log files and signs a feed each "
-        "day. Each ± is a 95% interval.",
+        "`replay` forecasts each saving from a log without steering.",
         table(("Site", "Misses saved", "Forecast by `replay`"), forecasts),
     )
     return "\n\n".join(parts)

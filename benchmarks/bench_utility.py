@@ -1,12 +1,7 @@
-"""Own utilities.
+"""Own utilities
 
-DCR against one central cvxpy solve of the same problem, at the default gap of 1e-4.
-MovieLens, 100 users with 50 candidates each, 5 slots and 9 caches.
-Diversity rewards the CP for the square root of each item's requests. Exposure keeps every tenth
-item, the CP's own titles, at today's requests or above. The cap holds the load of the cache that
-the plain deal loads most to half of that rise. cvxpy with Clarabel solves the scaled `geo_mean`
-form, and is handed the gains' coefficients ready-made. Both times include cvxpy's compilation; each
-is the best of three. The shortfall is that of DCR's log Nash product.
+Each of 100 users has 50 candidates. *Diversity* rewards the CP for spreading requests, *exposure*
+protects its own titles, and *cap* limits one cache's load. The peer is one central solve by cvxpy.
 """
 
 from functools import partial
@@ -81,5 +76,5 @@ def run():
         shortfall = best - np.log(bargain.nash_product)
         times = (f"{baseline:.2f}", f"{seconds:.2f}", f"{seconds / baseline:.0f}")
         rows.append([name, *times, bargain.rounds, f"{bargain.gap:.1e}", f"{shortfall:.1e}"])
-    header = ["Utility", "One solve, s", "`dcr`, s", "Times", "Rounds", "Proven gap", "Shortfall"]
+    header = ["Utility", "One solve, s", "`dcr`, s", "Times", "Rounds", "Proven gap", "True gap"]
     return table(header, rows)

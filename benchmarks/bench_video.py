@@ -1,15 +1,9 @@
 """Forecast and outcome on simulated video services
 
-Each service of `benchmarks/video` plays a month of HLS or DASH through its caches, request by
-request, and shares no code with the model. Its log and exports go through
-[the guide](companies.md), to a negotiation between real processes. The next month is then played
-with and without the deal, by the same viewers, and the differences are the truth. So the truth has
-one month's chance in it.
-
-Hit rates are of the bytes at the edge. The GB saved are those from the origin; they are negative
-where a deal moves viewers to titles of which they play more. Their total error is the sum of the
-services' absolute errors over the sum of their absolute true values. A pair of figures is the
-forecast and then the truth.
+Each service is simulated request by request, and shares no code with the model. One month's log
+leads to a deal. The truth comes from playing the next month with and without it. A pair of figures
+is the forecast and then the truth. The GB saved are negative where viewers move to titles that they
+play longer.
 """
 
 import tempfile
@@ -58,6 +52,8 @@ def services_table(trials):
 
 
 def totals_table(trials):
+    """The total error is the sum of the absolute errors over that of the absolute true values."""
+
     def row(name, group):
         signed = [deal for deal in group if deal.status == "agreed"]
         if not signed:
@@ -87,7 +83,7 @@ def totals_table(trials):
     return table(header, rows)
 
 
-def renewals_table(folder):
+def renewed(folder):
     rows = []
     for name in RENEWED:
         cells = []
@@ -97,8 +93,12 @@ def renewals_table(folder):
                 cells.append(f"{invoice.rebate:.2f}" if invoice else status)
         except InputError:
             cells.append("refused")
-        rows.append((describe(SERVICES[name]), *cells, *[""] * (3 - len(cells))))
-    return table(("Service", "Rebate: month 1", "Month 2", "Month 3"), rows)
+        rows.append(cells)
+    first, last = (", ".join(cells[month] for cells in rows) for month in (0, -1))
+    return (
+        f"Three services renew their deal with `--follows`. Their rebates go from {first} in the "
+        f"first month to {last} in the third."
+    )
 
 
 def run():
@@ -107,9 +107,5 @@ def run():
         with tempfile.TemporaryDirectory() as scratch:
             trials.append(trial(spec, scratch, processes=True))
     with tempfile.TemporaryDirectory() as scratch:
-        renewed = renewals_table(Path(scratch))
-    renewing = (
-        "In a renewal, the month that was served under a deal is imported, and the next deal is\n"
-        "negotiated with `--follows`. The rebates are those that `settle` bills."
-    )
-    return "\n\n".join((totals_table(trials), services_table(trials), renewing, renewed))
+        renewing = renewed(Path(scratch))
+    return "\n\n".join((totals_table(trials), services_table(trials), renewing))

@@ -1,11 +1,8 @@
-"""Warm starts.
+"""Warm starts
 
-Scenario I on MovieLens is negotiated, 5% of its scores change, and the new deal is negotiated to a
-gap of 1e-4, cold and from the first result. Rounds are given for each of five seeds, and include
-the opening check. A redrawn score takes the value of another pair, picked at random; a nudged one
-moves by up to 5%. The revenue follows the score, and today's lists are drawn up again from the new
-scores, except where they are kept. LRU deals have 610 users, 3,000 items and caches of 0.5%, with
-three seeds. The last column is the least Nash product of a warm run, over the cold one's.
+After a negotiation of Scenario I, 5% of the scores are redrawn, or nudged by up to 5%. Today's
+lists are made anew or kept. The rounds of a cold and a warm start are given for each seed. The LRU
+deals have 610 users.
 """
 
 import math
@@ -61,7 +58,7 @@ def run():
     changes = [(how, lists) for lists in ("new", "kept") for how in ("redrawn", "nudged")]
     lru = {"users": 610, "items": 3000, "cache_size": 0.005, "policy": "lru"}
     return table(
-        ["Deal", "Scores", "Lists", "Cold", "Warm", "Warm over cold", "Product"],
+        ["Deal", "Scores", "Lists", "Cold", "Warm", "Warm over cold", "Least product, over cold"],
         [
             *rows("Static", 5, changes),
             *rows("Static, 3 CDNs", 5, changes[:2], cdns=3),

@@ -16,20 +16,20 @@ def movielens(**parameters):
     return cachepact.deal_scenario(data_file("ml-latest-small/ratings.csv"), **parameters)
 
 
-def command(*words, released=False, out=None):
+def command(*words, out=None):
     """Run a ``cachepact`` command that writes results. Return the run and summaries by folder.
 
     The results are kept only if ``out`` names a folder for them.
     """
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(out or Path(scratch, "out"))
-        run = run_cachepact(*words, "--out", out, released=released)
+        run = run_cachepact(*words, "--out", out)
         found = out.rglob("summary.json")
         return run, {path.parent.name: json.loads(path.read_text()) for path in found}
 
 
-def fastest(*words, repeats=3, released=False):
-    runs = (command(*words, released=released) for _ in range(repeats))
+def fastest(*words, repeats=3):
+    runs = (command(*words) for _ in range(repeats))
     return min(runs, key=lambda result: result[0].seconds)
 
 

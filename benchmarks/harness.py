@@ -16,11 +16,6 @@ from pathlib import Path
 
 import psutil
 
-from tests.release import ROOT, Release
-
-RELEASES = ROOT / ".pytest_cache" / "d" / "releases"
-"""Where the tests keep the release too."""
-
 
 def data_file(name):
     """A file under ``CACHEPACT_DATA``, such as ``ml-latest-small/ratings.csv``."""
@@ -67,16 +62,9 @@ class Run:
     stdout: str
 
 
-def run_cachepact(*words, released=False, env=None):
-    """Run today's ``cachepact`` command or the release's, with ``env`` added to the environment.
-
-    The release is built once, and keeps its compiled kernels. So its first run is the slow one.
-    """
-    variables = os.environ | (env or {})
-    if released:
-        RELEASES.mkdir(parents=True, exist_ok=True)
-        variables |= Release.install(RELEASES).env
-    return run_command(sys.executable, "-m", "cachepact", *words, env=variables)
+def run_cachepact(*words, env=None):
+    """Run the ``cachepact`` command, with ``env`` added to the environment."""
+    return run_command(sys.executable, "-m", "cachepact", *words, env=os.environ | (env or {}))
 
 
 def run_command(*command, env=None):

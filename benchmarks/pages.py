@@ -4,12 +4,14 @@ A page marks their place with ``<!-- NAME -->`` and ``<!-- /NAME -->`` for the b
 and likewise with ``NAME.KEY`` for a figure that it quotes.
 """
 
+import ast
 import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).parent.parent
+NAMES = sorted(path.stem.removeprefix("bench_") for path in ROOT.glob("benchmarks/bench_*.py"))
 
 
 class Figures(NamedTuple):
@@ -18,6 +20,13 @@ class Figures(NamedTuple):
     section: str
     quoted: Mapping[str, str] = {}
     images: Mapping[str, bytes] = {}
+
+
+def opening(name):
+    """Return the title and the method of a benchmark's section, from its module's docstring."""
+    source = (ROOT / "benchmarks" / f"bench_{name}.py").read_text()
+    title, _, method = ast.get_docstring(ast.parse(source)).partition("\n\n")
+    return f"### {title.rstrip('.')}\n\n`python -m benchmarks {name}`. {method}"
 
 
 def write(name, figures, root=ROOT):

@@ -1,8 +1,19 @@
 """The benchmarks write every measured figure into its marked place in the manual."""
 
+import re
+
 import pytest
 
-from benchmarks.pages import Figures, write
+from benchmarks.pages import NAMES, ROOT, Figures, opening, write
+
+
+def test_the_page_has_one_section_for_each_benchmark_and_it_opens_with_the_docstring():
+    page = (ROOT / "docs/benchmarks.md").read_text()
+    sections = re.findall(r"(?s)<!-- (\w+) -->\n(### .*?)<!-- /\1 -->", page)
+    assert sorted(name for name, _ in sections) == NAMES
+    for name, section in sections:
+        words = opening(name).split()
+        assert section.split()[: len(words)] == words, name
 
 
 @pytest.fixture

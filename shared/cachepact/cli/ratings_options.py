@@ -18,14 +18,20 @@ if TYPE_CHECKING:
     from cachepact.experiments.ratings.titles import Titles
 
 
-_DETECTED = " Detected if not given."
-
 Users = Annotated[int, option("N", "How many users to sample, at most.", "--users", min=1)]
 Items = Annotated[int, option("N", "How many items to keep, at most.", "--items", min=1)]
 Candidates = Annotated[
     int | None, option("M", "Keep only each user's M most relevant items.", "--candidates", min=1)
 ]
-TitlesFile = Annotated[Path | None, option("FILE", "The items' titles and genres.", "--titles")]
+TitlesFile = Annotated[
+    Path | None,
+    option(
+        "FILE",
+        "The items' titles and genres, such as movies.csv, movies.dat, u.item or NAME.item. Your "
+        "own table has an item, a title, and genres split by |, commas or semicolons.",
+        "--titles",
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -33,32 +39,61 @@ class RatingsChoice:
     """The options that describe a ratings file. ``with_ratings`` adds them to a command."""
 
     ratings: Annotated[
-        Path | None, option("FILE", "Ratings or play counts; else synthetic.", "--ratings")
+        Path | None,
+        option(
+            "FILE",
+            "Ratings or play counts, such as MovieLens's ratings.csv, ratings.dat or u.data, or "
+            "RecBole's NAME.inter. By default they are synthetic.",
+            "--ratings",
+        ),
     ] = None
     rating_columns: Annotated[
         str | None,
         option(
             "U,I,R",
-            "User, item and rating: names, or numbers from 1." + _DETECTED,
+            "User, item and rating: names, or numbers from 1. By default they are found by usual "
+            "names such as userId, or taken in that order if there is no header. Without a rating, "
+            "each row is one play.",
             "--rating-columns",
         ),
     ] = None
     rating_kind: Annotated[
-        str | None, option("ratings|counts", "What the values are." + _DETECTED, "--rating-kind")
+        str | None,
+        option(
+            "ratings|counts",
+            "What the values are. By default they are counts if the column is named so, if one is "
+            "above 100, or if the greatest is above 10 and five times the median.",
+            "--rating-kind",
+        ),
     ] = None
     rating_scale: Annotated[
         str | None,
-        option("LOW:HIGH", "The ends of the scale, as in 1:5." + _DETECTED, "--rating-scale"),
+        option(
+            "LOW:HIGH",
+            "The ends of the scale, as in 1:5. By default it ends at the first of 1, 5, 10, 20 and "
+            "100 that holds every value, and is symmetric about 0 if any is negative.",
+            "--rating-scale",
+        ),
     ] = None
     repeats: Annotated[
         str | None,
-        option("last|mean|sum", "How to merge a repeated pair." + _DETECTED, "--repeats"),
+        option(
+            "last|mean|sum",
+            "How to merge a repeated pair. By default counts add up, and the latest rating stands: "
+            "by a column of times if it can be read without doubt, or else the last in the file.",
+            "--repeats",
+        ),
     ] = None
     zero_unrated: Annotated[
-        bool, typer.Option("--zero-unrated", help="Read a rating of 0 as no rating.")
+        bool, typer.Option("--zero-unrated", help="Read a rating of 0 as none, not as the worst.")
     ] = False
     skip_bad_rows: Annotated[
-        bool, typer.Option("--skip-bad-rows", help="Leave out and count unreadable ratings.")
+        bool,
+        typer.Option(
+            "--skip-bad-rows",
+            help="Leave out and count the rows that are unreadable or off the scale, instead of "
+            "refusing the file. If -1 means no rating, add --rating-scale.",
+        ),
     ] = False
 
     def load(self) -> "Ratings | None":

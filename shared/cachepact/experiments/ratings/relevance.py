@@ -1,4 +1,10 @@
-"""Relevances for a scenario: sample users and items, then predict the ratings that are missing."""
+"""Relevances for a scenario: sample users and items, then predict the ratings that are missing.
+
+Users are drawn from those with at least 20 ratings, and the items are those that they rated most.
+Known ratings are mapped to [0, 1] and stand, and soft-impute predicts the others. The ratings are
+not centred, so an item that few similar users rated is predicted low. That gives each user
+favourites of their own, but it is no recommender to put in production.
+"""
 
 from collections.abc import Sequence
 from typing import TypeAlias

@@ -190,7 +190,7 @@ def scenario_3(inputs: Inputs) -> Iterator[Exhibit]:
     rows: list[dict[str, Any]] = []
     for panel, options in panels.items():
         problem = read_problem(_scenario(inputs, scenario=3, **options), "mose")
-        for beta in (0.01, 0.5, 1, 2, 4, 7, 10):
+        for beta in (0.01, 0.5, 1, 2, 4, 7, 10, 15, 20):
             plans = run_all(problem.varied(beta=beta), methods, _GREEDY)
             rows.append({"panel": panel, "beta": beta} | {p.method: p.objective for p in plans})
     charts = []
