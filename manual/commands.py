@@ -100,9 +100,7 @@ def _row(name: str, meaning: str) -> tuple[str, str]:
         else:
             sentences.append(f"Allowed: {_range(note)}.")
     flag, kind = re.fullmatch(r"(.*?)(?: <(?:list\[)?(.*?)(?: range)?\]?>)?", name).groups("")
-    if "|" in kind or flag.startswith(
-        "-"
-    ):  # An argument needs no type, but for a choice.
+    if "|" in kind or flag.startswith("-"):  # An argument needs no type, but for a choice.
         flag = f"{flag} {kind if '|' in kind else kind.upper()}".strip()
     flag = re.sub(r"\S+\|\S+", lambda choice: f"{{{choice[0].replace('|', ',')}}}", flag)
     return f"`{flag}`", " ".join(sentences)

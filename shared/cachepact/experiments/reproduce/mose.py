@@ -199,7 +199,7 @@ def scenario_3(inputs: Inputs) -> Iterator[Exhibit]:
         series = [line(name, own, "beta", key) for key, name in methods.items()]
         charts.append(Chart(panel, Axis("β"), Axis("MoSE objective"), series))
     first = select(rows, panel=rows[0]["panel"])
-    overtakes = next((f"from β = {r['beta']}" for r in first if r["c-femto"] > r["a-femto"]), "no")
+    overtakes = next((f"by β = {r['beta']}" for r in first if r["c-femto"] > r["a-femto"]), "no")
     wins = sum(row["mose"] >= max(row["a-femto"], row["c-femto"]) for row in rows)
     first_lead = span([lead(rows[0]["mose"], rows[0]["a-femto"])])
     headlines = [
