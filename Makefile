@@ -9,7 +9,10 @@ unexport PYTHONDONTWRITEBYTECODE
 # The tests play video in these.
 PLAYERS := hls.js@1.7.5 shaka-player@5.3.8
 
-.PHONY: demo live test slow lint bench players reference docs
+.PHONY: tour demo live test slow lint bench players reference docs
+
+tour: .venv/.base
+	$(BIN)/cachepact tour --force
 
 demo: .venv/.base
 	$(BIN)/cachepact demo --force

@@ -12,8 +12,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import cachepact
+from cachepact.experiments.tour.service import SLOTS, todays_list
 from live import servers
-from live.service import SLOTS, Service
+from live.service import VideoService
 
 WARM_UP, PLAYS = 300, 4_000
 """Plays before the first period, and in each of the two."""
@@ -27,7 +28,7 @@ LEAST_RISE, MOST_ERROR = 0.15, 0.03
 def run_cycle(folder, seed):
     """Gives the figures that ``checks`` judges. All that is written goes into ``folder``."""
     print("Encoding the titles with ffmpeg.", flush=True)
-    service = Service(seed, folder / "video")
+    service = VideoService(seed, folder / "video")
 
     def run(*words):
         words = [str(word) for word in words]
@@ -51,8 +52,8 @@ def run_cycle(folder, seed):
             return views, received, missed
 
         print(f"Serving today's lists through Varnish: {PLAYS:,} plays.", flush=True)
-        service.play(cache, service.top, WARM_UP)
-        views, received_before, missed_before = serve("before.log", service.top)
+        service.play(cache, todays_list, WARM_UP)
+        views, received_before, missed_before = serve("before.log", todays_list)
         ended = _next_second()
 
         service.export(folder, views)

@@ -25,10 +25,10 @@ def help_of(*words):
     return done.output
 
 
-def test_every_command_is_in_a_section_and_demo_comes_first():
+def test_every_command_is_in_a_section_and_the_tour_comes_first():
     sections = help_of().partition("Try it:\n")[2]
     listed = [line.split()[0] for line in sections.splitlines() if line[:2] == "  " != line[1:3]]
-    assert listed[0] == "demo"
+    assert listed[0] == "tour"
     assert listed.index("check") < listed.index("negotiate") < listed.index("settle")
     assert set(typer.main.get_command(app).commands) <= set(listed)
     assert "Commands:" not in sections

@@ -215,6 +215,7 @@ def test_the_demo_needs_no_file(cli, tmp_path):
     assert done.stdout.count("hit rate") == done.stdout.count("Discount given") == 2
     assert "Money is in USD" in done.stdout and done.stdout.count("GB move") == 3
     assert "warning" not in done.stderr
+    assert ("The lesson of this demo" in done.stdout) == ("would LOSE" in done.stdout)
     cli("verify", "cachepact-demo", cwd=tmp_path)
 
 

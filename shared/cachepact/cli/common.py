@@ -15,8 +15,9 @@ from cachepact.outputs.files import summary_text
 
 app = typer.Typer(
     epilog="`cachepact COMMAND --help` describes a command.",
-    help="Fair deals between a streaming service and its CDNs, and joint caching and "
-    "recommendation plans, each with a proven bound.",
+    help="A streaming service (the CP) recommends titles that cost its CDN less to deliver, and "
+    "the CDN gives it a discount. cachepact finds the fair deal, has both sign it, and bills it. "
+    "For one owner of both sides, it makes a plan for the caches and the recommendations.",
     no_args_is_help=True,
     cls=AllCommands,
     # Typer's tracebacks can print local variables, which hold private numbers.

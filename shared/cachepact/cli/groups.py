@@ -34,7 +34,7 @@ def first_sentence(command: Any) -> str:
 
 class AllCommands(Commands):
     sections: ClassVar[Mapping[str, Sequence[str]]] = {
-        "Try it": ("demo",),
+        "Try it": ("tour", "demo"),
         "Prepare the input": ("template", "import", "scenario", "check"),
         "See what a deal or plan is worth": ("solve", "compare", "sweep", "replay"),
         "Make a deal": ("negotiate", "pair", "keys", "init", "verify", "audit"),

@@ -215,12 +215,13 @@ def _unused_previous(folder: Path) -> Path:
 
 
 def _warn_about_kept(kept: list[Path], previous: Path) -> None:
-    if any(name.name == AGREEMENT for name in kept):
-        warn_user(
-            f"the earlier signed agreement and its files are now in {previous}; to check it: "
-            f"cachepact verify {shlex.quote(str(previous))}"
-        )
     signed = {name.parent for name in kept if name.name == AGREEMENT}
+    if signed:
+        run = previous / os.path.commonpath(signed) if len(signed) > 1 else previous
+        warn_user(
+            f"the earlier signed agreement and its files are now in {run}; to check it: "
+            f"cachepact verify {shlex.quote(str(run))}"
+        )
     if others := [name for name in kept if signed.isdisjoint(name.parents)]:
         warn_user(f"kept the earlier {_listed(others)} in {previous}")
 

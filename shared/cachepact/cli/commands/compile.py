@@ -15,7 +15,7 @@ def compile_kernels(
         typer.Option("--portable", help="For any processor of this architecture, as in an image."),
     ] = False,
 ) -> None:
-    """Compile all kernels now, so that no later run has to."""
+    """Compile the numerical code now, so that no later run has to."""
     from cachepact.compiled.ahead import compile_all
 
     note("compiling the kernels that are not stored yet")

@@ -25,6 +25,7 @@ from cachepact.cli.ratings_options import RatingsChoice, load_titles, with_ratin
 from cachepact.errors import InputError
 from cachepact.limits import MAX_CDNS, MAX_ROUNDS
 from cachepact.outputs.files import check_results_destination
+from cachepact.outputs.terminal import say
 from cachepact.protocol.modes import DCR, MODES
 from cachepact.runtime.posix import require_posix
 
@@ -34,6 +35,11 @@ if TYPE_CHECKING:
 
 ModeChoice = StrEnum("ModeChoice", list(MODES))  # type: ignore[misc]
 _DEFAULT_MODE = ModeChoice(DCR.name)
+_LESSON = """
+The lesson of this demo is that a deal must be made for the caches that a CDN really has.
+This one is for static caches, as in the thesis, and there it pays both sides. An LRU cache
+soon holds whatever is recommended anyway, so there the same discount buys too little.
+`cachepact demo --policy lru` bargains for LRU caches, and `cachepact tour` serves such a deal."""
 
 
 def _positive(value: float | None) -> float | None:
@@ -94,6 +100,10 @@ def negotiate(
         list[str] | None,
         option("PARTY=FILE.py[:FUNCTION]", "A party's own utility, which only it loads."),
     ] = None,
+    sign: Annotated[
+        list[str] | None,
+        option("PARTY=KEYS", "Sign with this folder from `keys new`, to sign invoices later."),
+    ] = None,
     outside_option: OutsideOption = False,
     scheduler: Scheduler = None,
     force: Force = False,
@@ -115,8 +125,11 @@ def negotiate(
     settings = Settings(
         terms, mode.value, limits, scheduler, follows, blind, utilities, outside_option, sealed
     )
+    keys = {party: Path(own) for party, own in by_party(sign, "--sign", "cp=keys/cp").items()}
     with exiting_on_signals():
-        summaries = launch.negotiate(server, deal, out, settings, force=force, watch=show_progress)
+        summaries = launch.negotiate(
+            server, deal, out, settings, force=force, watch=show_progress, sign=keys
+        )
     raise typer.Exit(present(out, summaries, as_json=as_json))
 
 
@@ -137,7 +150,10 @@ def demo(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Make up a deal from ratings, and negotiate it. Needs no file and no network."""
+    """Negotiate the thesis's experiment, on made-up ratings or on yours.
+
+    Its caches are static unless --policy says otherwise. It needs no file and no network.
+    """
     server = _fork_server(context, "demo")
     from cachepact.cli.negotiation import exiting_on_signals, present, show_progress
     from cachepact.experiments.demo import run_demo
@@ -159,4 +175,7 @@ def demo(
     )
     with exiting_on_signals():
         summaries = run_demo(server, drawn, out, mode.value, force=force, watch=show_progress)
-    raise typer.Exit(present(out, summaries, as_json=as_json))
+    code = present(out, summaries, as_json=as_json)
+    if not as_json and any(own.get("lru_gain", 0) < 0 for own in summaries.values()):
+        say(_LESSON)
+    raise typer.Exit(code)
