@@ -126,10 +126,10 @@ async def test_the_configs_negotiate_and_renew_as_they_are_written(deal, flags):
         assert results[1].get("sealed", False) == ("--sealed" in flags)
         assert Path("cdn/results/placement.csv").exists() == ("ccrcache" in flags)
         if not flags:
-            before = [Path(path).read_bytes() for path in sent]
-            ask("cp", "discount = [0.1, 0.3]\nend = 2099-01-01", "--force")
-            ask("cdn", "discount = [0.3, 0.6]\nend = 2099-01-01", "--force")
-            assert [Path(path).read_bytes() for path in sent] == before
+            for role, discount in (("cp", [0.1, 0.3]), ("cdn", [0.3, 0.6])):
+                done = ask(role, f"discount = {discount}\nend = 2099-01-01", "--force")
+                assert "The request has not changed" in done.stdout
+                assert "`end`" in done.stderr
             assert statuses(await negotiate(["cdn"], "next", "results")) == {"agreed"}
             assert Path("cp/results/renewal.json").exists()
 

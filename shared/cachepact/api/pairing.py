@@ -17,7 +17,7 @@ from cachepact.agreement.keys.certificates import Identity, canonical_host
 from cachepact.agreement.keys.fingerprints import authority_fingerprint, key_fingerprint
 from cachepact.api.arguments import AnyPath, check_whole, list_of
 from cachepact.api.keys import check_keys
-from cachepact.api.setup import terms_and_caps
+from cachepact.api.setup import config_terms
 from cachepact.errors import InputError
 from cachepact.formats.paths import path_of
 from cachepact.limits import MAX_VALID_DAYS
@@ -89,7 +89,7 @@ def pair_request(
         raise InputError(f"only the cp and a cdn make a request, not {role!r}")
     folder = path_of(folder, "folder")
     tables = folder / "data" if data is None else path_of(data, "data")
-    stated, caps = terms_and_caps(role, path_of(terms, "terms"), name, tables)
+    stated = config_terms(role, path_of(terms, "terms"), tables)
     check_names(stated)
     identity = Identity(role, (name or CP) if role == "cp" else own_offer(stated, name).name)
     places = {"data": tables}
@@ -99,7 +99,7 @@ def pair_request(
         raise InputError("only a CP with several CDNs takes --shares")
     chosen = {key: seen_from(folder, place) for key, place in places.items()}
     chosen |= checked_settings(settings) | {"mode": check_mode(mode)}
-    text = config_text(role, stated, mediator, None, name, caps, sealed=sealed, settings=chosen)
+    text = config_text(role, stated, mediator, None, name, sealed=sealed, settings=chosen)
     config, keys = folder / f"{role}.toml", folder / _KEYS
     is_new = must_write(config, text, force=force)
     files.complete_keys(keys, identity)

@@ -109,7 +109,7 @@ def write_config(
         'cp.toml'
     """
     from cachepact.agreement.keys.certificates import ROLES
-    from cachepact.runtime.templates import config_text
+    from cachepact.runtime.templates import config_text, example_terms, own_offer
 
     if role not in ROLES:
         raise InputError(f"the role {role!r} is not one of {', '.join(ROLES)}")
@@ -123,35 +123,30 @@ def write_config(
     file = None if terms is None else path_of(terms, "terms")
     if out.exists() and (out.suffix == ".key" or (file and file.exists() and out.samefile(file))):
         raise InputError(f"{out} is not a config; name another file")
-    results = None if forecast is None else path_of(forecast, "forecast")
-    stated, caps = terms_and_caps(role, file, name, out.parent / "data", results)
+    stated = example_terms(name) if file is None else config_terms(role, file, out.parent / "data")
+    caps = {}
+    if role != "mediator":
+        offers = stated.bargaining if role == "cp" else (own_offer(stated, name),)
+        results = None if forecast is None else path_of(forecast, "forecast")
+        caps = _proposed_caps(stated, offers, results, file, out.parent if role == "cp" else None)
     text = config_text(role, stated, mediator, bind, name, caps, sealed=sealed)
     keep_previous(out)
     write_durably(out, text.encode())
     return out
 
 
-def terms_and_caps(
-    role: str, file: Path | None, name: str | None, data: Path, results: Path | None = None
-) -> tuple["Terms", dict[str, "Proposal"]]:
-    """Return the terms for a config whose tables are in ``data``, and any proposed rebate caps."""
+def config_terms(role: str, file: Path, data: Path) -> "Terms":
+    """Read the terms for a config. An agent's price must be for the unit of size in ``data``."""
     from cachepact.formats.text.toml import read_toml
     from cachepact.formats.text.units import unit_to_sign
     from cachepact.formats.workbooks.paths import is_workbook
     from cachepact.inputs.deal.headers import party_units, terms_units
     from cachepact.inputs.terms import read_terms, terms_from
-    from cachepact.runtime.templates import example_terms, own_offer
 
-    if file is None:
-        stated = example_terms(name)
-    else:
-        stated = read_terms(file) if is_workbook(file) else terms_from(read_toml(file), str(file))
-    if role == "mediator":
-        return stated, {}
-    if file and (units := terms_units(file, stated)):
-        stated = stated.with_unit(unit_to_sign(units | party_units(data, is_cp=role == "cp")))
-    offers = stated.bargaining if role == "cp" else (own_offer(stated, name),)
-    return stated, _proposed_caps(stated, offers, results, file, data if role == "cp" else None)
+    stated = read_terms(file) if is_workbook(file) else terms_from(read_toml(file), str(file))
+    if role != "mediator" and (units := terms_units(file, stated)):
+        return stated.with_unit(unit_to_sign(units | party_units(data, is_cp=role == "cp")))
+    return stated
 
 
 def _proposed_caps(
@@ -159,13 +154,13 @@ def _proposed_caps(
     offers: Sequence["Offer"],
     results: Path | None,
     file: Path | None,
-    cp_data: Path | None,
+    cp_home: Path | None,
 ) -> dict[str, "Proposal"]:
     """Propose a rebate cap for each offer that has none, if anything is known to base it on.
 
     Args:
         file: Where the terms are from, unless they are examples.
-        cp_data: The tables that the config names, if that is the CP's.
+        cp_home: The folder of the config, if that is the CP's.
     """
     from cachepact.formats.table_files import find_table
     from cachepact.formats.workbooks.paths import is_workbook
@@ -181,7 +176,7 @@ def _proposed_caps(
     if file is None or not wanted:
         return {}
     deal = file if is_workbook(file) else file.parent
-    places = [*([(cp_data.parent, cp_data.name)] if cp_data else []), (deal, "cp")]
+    places = [*([(cp_home, "data")] if cp_home else []), (deal, "cp")]
     for root, part in (place for place in places if find_table(Path(*place), "users")):
         from cachepact.billing.proposal import from_tables
 

@@ -67,6 +67,7 @@ def request(
     The request holds public keys, the address, the mode, the CDNs' names, the discounts and the
     power, and no price or data. Keys that are in the folder already are kept.
     """
+    earlier = [path.read_bytes() for path in folder.glob("*.request") if path.is_file()]
     path = cachepact.pair_request(
         role.value,
         folder,
@@ -81,6 +82,8 @@ def request(
         force=force,
     )
     other = "each CDN" if role is Agent.CP else "the CP"
+    if path.read_bytes() in earlier:
+        say("The request has not changed. If you have accepted a reply to it, skip what follows.")
     say(f"Send {path} to the mediator, and give its reply to `cachepact pair accept`.")
     say(f"Tell {other} your fingerprint directly, never through the mediator:")
     say(f"  {_fingerprint(folder)}")
