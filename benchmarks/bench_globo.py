@@ -14,10 +14,11 @@ from pathlib import Path
 
 from benchmarks.harness import data_file, run_command, table
 from cachepact import ccr
+from cachepact.api.log_options import LogOptions
 from cachepact.bargaining.central.market import Market
 from cachepact.experiments.replay.logged import OVERALL_HIT_RATE, PROFIT, Offered, replay_log
 from cachepact.experiments.replay.views import Lines
-from cachepact.formats.logs import LogSpec, read_logs
+from cachepact.formats.logs import read_logs
 from cachepact.inputs.deal.reader import read_deal
 from cachepact.outputs.notices import collecting
 
@@ -56,7 +57,8 @@ def run():
     clicks, days, rows = data_file("globo-clicks/clicks.parquet"), [], []
     with tempfile.TemporaryDirectory() as scratch, collecting():
         for day in DAYS:
-            with read_logs([clicks], LogSpec.from_text(None, FIELDS, "1MB", None, *day)) as log:
+            options = LogOptions(fields=FIELDS, request_size="1MB", start=day[0], end=day[1])
+            with read_logs([clicks], options.spec()) as log:
                 days.append(Lines.of(log))
         for capacity, deal in deals(clicks, Path(scratch)):
             bargain, cdn = ccr(deal), Market.of(deal, deal.terms).cdns["cdn"]

@@ -19,8 +19,8 @@ import psutil
 
 import cachepact
 from benchmarks.harness import table
+from benchmarks.steering.costs import latest_costs
 from cachepact.agreement.keys.folder import read_signing_key
-from cachepact.serving.feed.costs import latest_costs
 from cachepact.serving.feed.document import write_document
 from tests.serving.helpers import HOMES, KEYS, write_signed
 from tests.serving.http.helpers import PINNED, Client, running, until

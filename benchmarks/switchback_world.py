@@ -12,7 +12,7 @@ import numba
 import numpy as np
 import polars as pl
 
-from cachepact.serving.feed.costs import latest_costs
+from benchmarks.steering.costs import latest_costs
 from cachepact.serving.feed.reader import Feed
 
 HOUR, DAY = 3600, 86_400

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from benchmarks.steering.costs import latest_costs
 from benchmarks.steering.world import SLOTS, TICK
 from cachepact.bargaining.caches.kind import Cache
-from cachepact.serving.feed.costs import latest_costs, marginal_costs
+from cachepact.serving.feed.costs import marginal_costs
 from cachepact.serving.feed.reader import Feed
 from cachepact.serving.feed.rule import Costs
 

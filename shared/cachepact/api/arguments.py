@@ -6,7 +6,7 @@ A number may be typed as ``0.25``, ``0,25``, ``25%`` or ``$0.25``. Each function
 
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 from numbers import Integral
 from pathlib import Path
@@ -19,6 +19,7 @@ from cachepact.outputs.notices import warn_user
 
 AnyPath: TypeAlias = str | os.PathLike[str]
 Number: TypeAlias = float | str
+ByLocation: TypeAlias = Number | Mapping[str, Number] | Sequence[str] | None
 Time: TypeAlias = date | str
 Progress: TypeAlias = Callable[[int, int], None]
 """Is called with the bytes of the logs that have been read, and with those of them all."""

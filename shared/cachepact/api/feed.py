@@ -10,15 +10,13 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from cachepact.agreement.keys.folder import exposed_keys, read_signing_key
 from cachepact.api.arguments import AnyPath, Number, Progress, Time, list_of, paths_among
-from cachepact.api.import_cdn import by_location
+from cachepact.api.import_cdn import cache_overrides
 from cachepact.api.log_options import LogOptions, Names, Pairs, sample_rate_given
 from cachepact.errors import InputError
 from cachepact.formats.logs import LogSource, read_logs
 from cachepact.formats.paths import path_of, scheme_of
 from cachepact.formats.tables import Source
 from cachepact.formats.text.times import DAY, read_period
-from cachepact.formats.text.units import gigabytes
-from cachepact.importers.cdn.caches import CacheOverrides
 from cachepact.limits import MAX_VALID_DAYS
 from cachepact.outputs.notices import keeping_notices, warn_user
 from cachepact.serving.feed.document import is_feed
@@ -103,11 +101,7 @@ def write_feed(
     elif every is not None:
         raise InputError("--every takes --follow")
     with keeping_notices():
-        caches = CacheOverrides(
-            by_location(capacity, gigabytes, "--capacity"),
-            by_location(eviction_age, read_period, "--eviction-age"),
-            shared,
-        )
+        caches = cache_overrides(capacity, eviction_age, shared)
         spec, rate = reading.spec(), sample_rate_given(sample_rate)
         publisher = Publisher(out, _key(keys), valid, caches, titles, rate)
         if follow:

@@ -1,13 +1,14 @@
 """``import_cdn``: a CDN's tables from its access logs, or from a few figures."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 from cachepact.api.arguments import (
     AnyPath,
+    ByLocation,
     Number,
     Progress,
     Time,
@@ -45,7 +46,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _STEERABLE = 0.3
-_ByLocation: TypeAlias = Number | Mapping[str, Number] | Sequence[str] | None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -91,8 +91,8 @@ def import_cdn(
     overlap: str | None = None,
     sample_rate: Number | None = None,
     period: str | None = None,
-    capacity: _ByLocation = None,
-    eviction_age: _ByLocation = None,
+    capacity: ByLocation = None,
+    eviction_age: ByLocation = None,
     shared: bool | None = None,
     price: Number | None = None,
     steerable: Number | None = None,
@@ -172,11 +172,7 @@ def import_cdn(
             warn_user(
                 f"lists are taken to steer {percent(share)} of the requests; --steerable sets it."
             )
-        overrides = CacheOverrides(
-            by_location(capacity, gigabytes, "--capacity"),
-            by_location(eviction_age, read_period, "--eviction-age"),
-            shared,
-        )
+        overrides = cache_overrides(capacity, eviction_age, shared)
         seconds = read_period(text_of(period))
         if sources:
             warn_ignored("a log is given", traffic=traffic, hit_rate=hit_rate, catalogue=catalogue)
@@ -248,8 +244,14 @@ def _shield_cost(given: Number | None, prices: Prices) -> float:
     return cost
 
 
-def by_location(
-    given: _ByLocation, read: Callable[[str, str], float], option: str
+def cache_overrides(capacity: ByLocation, age: ByLocation, shared: bool | None) -> CacheOverrides:
+    """Read what the options state about the caches."""
+    capacities = _by_location(capacity, gigabytes, "--capacity")
+    return CacheOverrides(capacities, _by_location(age, read_period, "--eviction-age"), shared)
+
+
+def _by_location(
+    given: ByLocation, read: Callable[[str, str], float], option: str
 ) -> dict[str, float]:
     """Read a dict by location, or values that may each begin with ``LOCATION=``."""
     if isinstance(given, Mapping):

@@ -3,11 +3,15 @@
 import dataclasses
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from cachepact.api.arguments import Number, Time, list_of, number_of, text_of
 from cachepact.errors import InputError
+from cachepact.formats.text.times import read_window
+from cachepact.formats.text.units import gigabytes
+from cachepact.outputs.notices import warn_user
 
 if TYPE_CHECKING:
     from cachepact.formats.logs import LogSpec
@@ -55,10 +59,17 @@ class LogOptions:
         from cachepact.formats.logs import LogSpec  # Polars is slow to import.
 
         pairs = _pairs(self.fields, "--field takes KEY=NAME, such as time=timestamp")
-        named = {"item" if key == "url" else key: name for key, name in pairs}
-        size, first, last = map(text_of, (self.request_size, self.start, self.end))
-        return replace(
-            LogSpec.from_text(self.item, named, size, self.location, first, last),
+        start, end = (
+            None if edge is None else datetime.fromtimestamp(edge, UTC)
+            for edge in read_window(text_of(self.start), text_of(self.end))
+        )
+        return LogSpec(
+            item=self.item,
+            fields={"item" if key == "url" else key: name for key, name in pairs},
+            request_bytes=_request_bytes(text_of(self.request_size)),
+            location=self.location,
+            start=start,
+            end=end,
             log_format=_log_format(self.log_format),
             hosts=_hosts(self.hosts),
             statuses=_statuses(self.cache_statuses),
@@ -85,6 +96,15 @@ def _pairs(given: Pairs | None, usage: str) -> Iterator[tuple[str, str]]:
         if not value:
             raise InputError(f"{usage}, not {pair!r}")
         yield key, value
+
+
+def _request_bytes(given: str | None) -> int | None:
+    if given is None:
+        return None
+    size = round(1e9 * gigabytes(given, "--request-size"))
+    if given.strip()[-1].isdigit():
+        warn_user(f"--request-size {given} has no unit, and is read as GB.")
+    return size
 
 
 def _log_format(given: object) -> str | None:

@@ -11,13 +11,13 @@ import pytest
 from scipy.optimize import brentq
 
 import cachepact
+from benchmarks.steering.costs import latest_costs
 from cachepact import CachepactWarning, InputError
 from cachepact.api.feed import write_feed
 from cachepact.formats.logs import LogSpec, read_logs
 from cachepact.importers.cdn.caches import CacheOverrides
 from cachepact.outputs.notices import collecting
 from cachepact.serving.feed import history, sizes
-from cachepact.serving.feed.costs import latest_costs
 from cachepact.serving.feed.publisher import Publisher
 from cachepact.serving.feed.reader import read_feed
 from tests.commands import invoke

@@ -42,7 +42,6 @@ class Utility:
         gain: U less its value at today's lists, as a part of ``utility_scale``.
         utility_scale: What the party's turnover is worth in the units of U.
         excess: For each constraint, what must not be positive, as a part of the size of its sides.
-        counts_money: Whether p occurs at all.
     """
 
     def __init__(
@@ -58,7 +57,6 @@ class Utility:
         self.policy, self.profit = cp.Variable(agenda.pairs, name="y"), cp.Variable(name="gain")
         self._value, self._constraints = self._checked(self._call(function, view))
         self._domain = [limit for part in self._parts for limit in part.domain]
-        self.counts_money = any(self.profit.id == v.id for p in self._parts for v in p.variables())
 
         today, lengths = agenda.baseline_policy.dense(agenda.pairs), np.diff(agenda.offsets)
         even = np.repeat(agenda.slots / lengths, lengths)

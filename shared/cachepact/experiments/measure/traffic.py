@@ -11,12 +11,12 @@ from cachepact.arrays import Floats
 from cachepact.errors import InputError
 from cachepact.experiments.measure.ageing import Ageing, ageing_of
 from cachepact.formats.logs import Log, LogSpec
+from cachepact.formats.logs.terms import IS_RATED, NO_BYTES, check_locations, named
 from cachepact.formats.text.times import DAY, read_period
 from cachepact.importers.cdn.caches import CacheOverrides, model_caches
 from cachepact.importers.cdn.demand import GB, logged_demand
 from cachepact.importers.cdn.sample import sample_rate_of
 from cachepact.importers.cdn.segments import SEGMENT
-from cachepact.limits import MAX_CACHES
 from cachepact.outputs.notices import collecting, warn_user
 from cachepact.outputs.words import percent
 from cachepact.serving.switchback import OTHERS, Switchback
@@ -28,9 +28,6 @@ _NOTABLE_SHIELD = 0.01
 _NOTABLE_LATE_HITS = 0.05
 _TIME = pl.col("time").dt.epoch("s")
 _BYTES, _HIT = pl.col("bytes"), pl.col("hit")
-_LOCATION = pl.col("location").cast(pl.String).str.strip_chars()
-"""As a feed and an import name it."""
-_IS_RATED = _HIT.is_not_null() | pl.col("fetched").is_not_null()
 _TERMS = {
     "requests": (~pl.col("manifest")).cast(pl.Int64),
     "sent": _BYTES,
@@ -122,10 +119,10 @@ class Traffic:
         since = _TIME - (schedule.start + first * length)
         keys = {
             "is_body": (since % length >= schedule.washout_seconds).cast(pl.Int64),
-            "group": _LOCATION.replace_strict(rows, return_dtype=pl.Int64),
+            "group": named("location").replace_strict(rows, return_dtype=pl.Int64),
             "block": since // length,
         }
-        found = self.log.sums(keys, _TERMS, _IS_RATED & (since >= 0) & (since < count * length))
+        found = self.log.sums(keys, _TERMS, IS_RATED & (since >= 0) & (since < count * length))
         sums = np.zeros((2, len(groups), count, len(_TERMS)))
         sums[tuple(found.select(*keys).to_numpy().T)] = found.select(*_TERMS).to_numpy()
         sums /= np.array([1, GB, GB, GB]) * self.sample_rate
@@ -151,16 +148,14 @@ def survey(log: Log, spec: LogSpec, age: float | None, sample_rate: float | None
         InputError: The log does not say which requests missed.
     """
     is_segment = pl.col("path").cast(pl.String).str.contains(SEGMENT) | pl.col("manifest")
-    terms = _TERMS | {"rated": _BYTES * _IS_RATED, "segments": _BYTES * is_segment}
-    places = log.sums({"location": _LOCATION}, terms | {"playlists": pl.col("manifest").cast(int)})
+    terms = _TERMS | {"rated": _BYTES * IS_RATED, "segments": _BYTES * is_segment}
+    places = log.sums(
+        {"location": named("location")}, terms | {"playlists": pl.col("manifest").cast(int)}
+    )
     total = places.drop("location").sum().row(0, named=True)
     if not total["sent"]:
-        raise InputError("every request has 0 bytes; name the right field with --field bytes=NAME")
-    if len(places) > MAX_CACHES:
-        raise InputError(
-            f"{len(places):,} locations are more than the limit of {MAX_CACHES:,}; name the right "
-            "field with --field location=NAME"
-        )
+        raise InputError(NO_BYTES)
+    check_locations(len(places))
     if (unrated := 1 - total["rated"] / total["sent"]) > _MOST_UNRATED:
         raise InputError(
             f"{percent(unrated)} of the bytes have no cache status, so the misses cannot be "

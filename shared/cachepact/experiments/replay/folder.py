@@ -1,13 +1,13 @@
 """``replay``, on drawn or on logged requests, and the summary and folder of its command."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from cachepact.api import stored
-from cachepact.api.arguments import AnyPath, Number, Progress, Time, list_of
+from cachepact.api.arguments import AnyPath, ByLocation, Number, Progress, Time, list_of
 from cachepact.api.log_options import LogOptions, Names, Pairs
 from cachepact.bargaining.caches import NAMES, USUAL_REACTIVE
 from cachepact.errors import InputError
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
     from cachepact.formats.tables import Source
 
 _KINDS = *NAMES, S3FIFO
-_ByLocation: TypeAlias = Number | Mapping[str, Number] | Sequence[str] | None
 
 
 class Steering(NamedTuple):
@@ -42,8 +41,8 @@ class Steering(NamedTuple):
     slots: int | None = None
     follow: Number | None = None
     loss: Number | None = None
-    capacity: _ByLocation = None
-    eviction_age: _ByLocation = None
+    capacity: ByLocation = None
+    eviction_age: ByLocation = None
     shared: bool | None = None
 
 
@@ -91,8 +90,8 @@ def replay(
     slots: int | None = None,
     follow: Number | None = None,
     loss: Number | None = None,
-    capacity: _ByLocation = None,
-    eviction_age: _ByLocation = None,
+    capacity: ByLocation = None,
+    eviction_age: ByLocation = None,
     shared: bool | None = None,
     out: AnyPath | None = None,
     force: bool = False,

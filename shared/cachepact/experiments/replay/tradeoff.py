@@ -16,7 +16,7 @@ from cachepact.api.arguments import (
     positive_of,
     share_of,
 )
-from cachepact.api.import_cdn import by_location
+from cachepact.api.import_cdn import cache_overrides
 from cachepact.errors import InputError
 from cachepact.experiments.replay.estimates import CONFIDENCE, batches, margin_of
 from cachepact.experiments.replay.lists import read_lists
@@ -27,9 +27,7 @@ from cachepact.experiments.replay.views import Lines
 from cachepact.experiments.rows import write_rows
 from cachepact.formats.logs import LogSource, LogSpec, read_logs
 from cachepact.formats.tables import Source
-from cachepact.formats.text.times import read_period
-from cachepact.formats.text.units import gigabytes
-from cachepact.importers.cdn.caches import CacheOverrides, model_caches
+from cachepact.importers.cdn.caches import model_caches
 from cachepact.importers.cdn.demand import Demand, logged_demand
 from cachepact.limits import FEWEST_REPLAYED, MAX_SLOTS
 from cachepact.outputs.files import atomic_folder, write_summary
@@ -78,11 +76,7 @@ def replay_steering(
     weights, floor, loss = _weights(given.weights), _floor(given.min_quality), _loss(given.loss)
     check_whole(given.slots, "--slots", 1, MAX_SLOTS)
     positive_of(follow := share_of(given.follow, "--follow"), "--follow")
-    overrides = CacheOverrides(
-        by_location(given.capacity, gigabytes, "--capacity"),
-        by_location(given.eviction_age, read_period, "--eviction-age"),
-        given.shared,
-    )
+    overrides = cache_overrides(given.capacity, given.eviction_age, given.shared)
     lists = read_lists(source, given.slots, follow)
     with read_logs(logs, spec, progress) as log:
         lines, start = Lines.of(log), log.first.timestamp()

@@ -36,11 +36,12 @@ class Lines(NamedTuple):
         import polars as pl
 
         from cachepact.formats.logs.sampling import require_whole
+        from cachepact.formats.logs.terms import named
 
         require_whole(log, "a cache that is replayed on a sample hits less than the real one")
-        names = pl.col("location", "item").str.strip_chars()
-        rows = log.requests().select(names, "bytes", pl.col("time").dt.epoch("us"))
-        seen = log.footprints().group_by(pl.col("item").str.strip_chars()).sum().sort("item")
+        names = named("location"), named("item")
+        rows = log.requests().select(*names, "bytes", pl.col("time").dt.epoch("us"))
+        seen = log.footprints().group_by(named("item")).sum().sort("item")
         locations, items = rows["location"].unique().sort(), seen["item"]
         location, item = (
             rows[key].cast(pl.Enum(known)).to_physical().to_numpy().astype(np.int64)

@@ -2,7 +2,6 @@
 
 import os
 import tempfile
-from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
@@ -12,6 +11,8 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import polars as pl
 import pyarrow as pa
+
+from cachepact.formats.logs.pacing import ahead, runs
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -130,14 +131,9 @@ def write(rows: pl.DataFrame, path: Path) -> None:
 def in_threads(function: Callable[[T], R], values: Iterable[T]) -> Iterator[R]:
     """Yield the results in order. Only a few are computed ahead, which bounds the memory."""
     threads = min(pl.thread_pool_size(), _MOST_THREADS)
-    waiting: deque[Future[R]] = deque()
     with ThreadPoolExecutor(threads) as pool:
-        for value in values:
-            waiting.append(pool.submit(function, value))
-            if len(waiting) > threads:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
+        futures = (pool.submit(function, value) for value in values)
+        yield from map(Future.result, ahead(futures, lambda waiting: len(waiting) > threads))
 
 
 class Buckets:
@@ -153,7 +149,9 @@ class Buckets:
     ) -> Iterator[pl.DataFrame]:
         """Regroup at most ``rows`` rows into frames, so that equal hashes are in the same one."""
         buckets, number = cls(scratch), min(rows // BUCKET_ROWS + 1, _MOST_BUCKETS)
-        for pieces in in_threads(partial(_split, number=hashed % number), _gathered(frames)):
+        # Small frames are joined, since each write has a cost of its own.
+        joined = map(pl.concat, runs(filter(len, frames), len, BUCKET_ROWS // 8))
+        for pieces in in_threads(partial(_split, number=hashed % number), joined):
             buckets._append(pieces)
         for at in sorted(buckets._numbers):
             if (bucket := buckets.get(at)) is not None:
@@ -180,18 +178,6 @@ class Buckets:
             while file.tell() < file.size():
                 tables.append(pa.ipc.open_stream(file).read_all())
         return pl.concat(map(pl.DataFrame, tables), rechunk=True)
-
-
-def _gathered(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """Join small frames, since each write has a cost of its own."""
-    held: list[pl.DataFrame] = []
-    for frame in filter(len, frames):
-        held.append(frame)
-        if sum(map(len, held)) >= BUCKET_ROWS // 8:
-            yield pl.concat(held)
-            held = []
-    if held:
-        yield pl.concat(held)
 
 
 def _split(frame: pl.DataFrame, number: pl.Expr) -> dict[int, memoryview]:

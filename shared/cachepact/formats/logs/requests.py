@@ -16,6 +16,7 @@ from cachepact.formats.logs.faults import FAULTS, unreadable
 from cachepact.formats.logs.instants import instants
 from cachepact.formats.logs.layouts import Layout, lines_of
 from cachepact.formats.logs.masking import masked
+from cachepact.formats.logs.parts import COLUMNS
 from cachepact.formats.logs.spec import FIELDS, MOST_BYTES, LogSpec
 from cachepact.formats.logs.vendors import Vendor
 from cachepact.limits import MAX_ID_BYTES
@@ -63,8 +64,7 @@ class Parsed:
     """Some consecutive lines of a log.
 
     Attributes:
-        requests: They have the columns that ``parts.COLUMNS`` describes, but for ``file``, and the
-            ``row`` of their line.
+        requests: They have ``parts.COLUMNS`` but for ``file``, and the ``row`` of their line.
         samples: The first unreadable lines: their position, cause and text.
     """
 
@@ -88,46 +88,69 @@ def parse(
             cells = cells.with_columns(value.cast(pl.String).alias(key))
     is_marked = not set(vendor.internal_marks.split()).isdisjoint(cells.columns)
     cells = cells.select(key for key in cells.columns if key in (*FIELDS, "whole")).rechunk()
-    has, fields = set(cells.columns), sorted(set(cells.columns) - {"whole"})
+    has, fields = set(cells.columns), cells.select(sorted(set(cells.columns) - {"whole"}))
     cells = cells.with_columns(pl.lit(None, pl.String).alias(key) for key in set(FIELDS) - has)
     times, unzoned = instants(cells)
     rows = _values(_with_url_parts(cells, vendor), spec, vendor, has, location)
-    rows = _with_hosts(rows.with_columns(times), spec)
-    rows = rows.with_columns(reason=_reason(spec, has))
+    rows = _with_hosts(rows.with_columns(times), spec).with_columns(reason=_reason(spec, has))
+
+    found, samples = _left_out(rows, fields, texts, layout)
+    rows = rows.with_columns(link=_is_link()).filter(pl.col("reason").is_null() | pl.col("link"))
+    rows = _with_sources(rows, spec, vendor)
+    may_link = found.counts["internal"] + found.counts["outside"]
+    own = rows.filter(~pl.col("link")) if may_link else rows
+    _note_requests(found, own, layout, unzoned=unzoned, sized="bytes" in has)
+    if len(own) and vendor.unmarked_doubt and not is_marked:
+        found.unmarked.add(vendor.unmarked_doubt)
+
+    requests = _with_ids(rows, fields, texts, vendor)
+    escaped = ["item"] if "tag" in has else ["item", "tag"]
+    requests = requests.with_columns(_decoded(requests[key], vendor) for key in escaped)
+    return Parsed(requests, found, samples)
+
+
+def _left_out(
+    rows: pl.DataFrame, fields: pl.DataFrame, texts: Sequence[bytes], layout: Layout
+) -> tuple[Findings, list[tuple[int, str, str]]]:
+    """Count the lines that have a ``reason`` not to count, and sample the unreadable ones."""
     reasons = Counter(dict(rows["reason"].drop_nulls().value_counts().iter_rows()))
     found, samples = Findings(), list[tuple[int, str, str]]()
     if reasons.keys() & {"shape", *FAULTS}:
-        found.faults, samples = unreadable(rows["reason"], cells.select(fields), texts, layout)
+        found.faults, samples = unreadable(rows["reason"], fields, texts, layout)
     if reasons["unmatched"]:
         found.unmatched = masked(rows.filter(reason="unmatched")["path"][0])
     if reasons["other_hosts"]:
         found.hosts = _counted(rows.filter(reason="other_hosts")["host"])
-    is_link = pl.col("internal") & pl.col("parent_id").is_not_null() & pl.col("whole")
-    is_link &= _method_is_get() & pl.col("status").is_between(200, 399).fill_null(True)
-    rows = rows.with_columns(link=is_link).filter(pl.col("reason").is_null() | pl.col("link"))
-    rows = _with_sources(rows, spec, vendor)
-    own = rows.filter(~pl.col("link")) if reasons["internal"] + reasons["outside"] else rows
     found.counts.update({name: reasons[name] for name in (*_LEFT_OUT, "unmatched")})
-    found.counts.update(requests=len(own), skipped=found.faults.total())
+    found.counts.update(skipped=found.faults.total())
+    return found, samples
+
+
+def _is_link() -> pl.Expr:
+    """Tell a worker's line that has the cache status of a viewer's request."""
+    is_fetch = _method_is_get() & pl.col("status").is_between(200, 399).fill_null(True)
+    return pl.col("internal") & pl.col("parent_id").is_not_null() & pl.col("whole") & is_fetch
+
+
+def _note_requests(
+    found: Findings, own: pl.DataFrame, layout: Layout, *, unzoned: bool, sized: bool
+) -> None:
+    """Add to the findings what the requests that count show."""
+    is_cdn = layout.vendor.is_cdn
+    in_utc = (layout.in_utc or is_cdn) and not own["local_time"].any()
+    found.counts.update(requests=len(own))
     found.hosts.update(_counted(own["host"]))
     found.sample_rates = set(own["sample_rate"].unique())
-    in_utc = (layout.in_utc or vendor.is_cdn) and not own["local_time"].any()
     found.marks.update(
         method=own["method"].null_count(),
         status=own["status"].null_count(),
         unzoned=len(own) * (unzoned and not in_utc),
         unknown=own["unknown"].count(),
-        sized=len(own) * ("bytes" in has),
-        ranges=0 if vendor.is_cdn else own.select(_is_unsure_range().sum()).item(),
+        sized=len(own) * sized,
+        ranges=0 if is_cdn else own.select(_is_unsure_range().sum()).item(),
     )
-    if len(own) and vendor.unmarked_doubt and not is_marked:
-        found.unmarked.add(vendor.unmarked_doubt)
     if own["cut_query"].any():
         found.notices.add(_CUT_QUERY)
-    requests = _with_ids(rows, cells.select(fields), texts, vendor)
-    escaped = ["item"] if "tag" in has else ["item", "tag"]
-    requests = requests.with_columns(_decoded(requests[key], vendor) for key in escaped)
-    return Parsed(requests, found, samples)
 
 
 def _given(key: str) -> pl.Expr:
@@ -306,17 +329,14 @@ def _with_ids(
         lines = lines.gather(rows["row"])
         first = pl.when(has_id).then(first).otherwise(lines.hash(1))
         second = pl.when(has_id).then(second).otherwise(lines.hash(2))
-    kept = "time", "location", "item", "path", "bytes", "hit", "shield", "fetched", "tag"
-    more = "unknown", "session", "partial", "range_end", "link", "row"
-    return rows.select(
-        *kept,
-        *more,
+    rows = rows.with_columns(
         path_id=pl.col("path").hash(),
         manifest=pl.col("path").str.contains(player.MANIFEST),
         has_id=has_id,
         id=first,
         check=second,
     )
+    return rows.select("row", *(name for name in COLUMNS if name != "file"))
 
 
 def _decoded(texts: pl.Series, vendor: Vendor) -> pl.Series:

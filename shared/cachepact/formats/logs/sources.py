@@ -2,8 +2,7 @@
 
 import os
 import re
-from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -12,6 +11,7 @@ from typing import IO, Literal, Protocol
 
 from cachepact.errors import InputError
 from cachepact.formats.listing import files_in
+from cachepact.formats.logs.pacing import ahead
 from cachepact.formats.logs.s3 import AT_ONCE, BLOCK_BYTES, S3Object, list_objects
 from cachepact.formats.paths import scheme_of
 from cachepact.outputs.notices import warn_user
@@ -108,19 +108,19 @@ def read_ahead(files: Iterable[LogFile]) -> Iterator[LogFile]:
 
     A bucket takes about as long to answer for a small object as for a large one.
     """
-    waiting: deque[LogFile] = deque()
+
+    def started(file: LogFile) -> LogFile:
+        is_remote = isinstance(file.path, S3Object)
+        return replace(file, path=_Opening(pool.submit(file.open))) if is_remote else file
+
+    def is_full(waiting: Collection[LogFile]) -> bool:
+        size = sum(min(own.size, BLOCK_BYTES) for own in waiting)
+        return len(waiting) > 2 * AT_ONCE or size > _AHEAD_BYTES
+
     pool = ThreadPoolExecutor(AT_ONCE)
     try:
-        for file in files:
-            is_remote = isinstance(file.path, S3Object)
-            waiting.append(
-                replace(file, path=_Opening(pool.submit(file.open))) if is_remote else file
-            )
-            while len(waiting) > 2 * AT_ONCE or (
-                sum(min(own.size, BLOCK_BYTES) for own in waiting) > _AHEAD_BYTES
-            ):
-                yield waiting.popleft()
-        while waiting:
-            yield waiting.popleft()
-    finally:
-        pool.shutdown(wait=False, cancel_futures=bool(waiting))
+        yield from ahead(map(started, files), is_full)
+    except BaseException:  # Nobody will open the files that wait.
+        pool.shutdown(wait=False, cancel_futures=True)
+        raise
+    pool.shutdown(wait=False)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import datetime
 from itertools import product
 from typing import Literal
 
@@ -13,9 +13,7 @@ from cachepact.errors import InputError
 from cachepact.formats.logs.vendors import VENDORS, vendor_of
 from cachepact.formats.tables.columns import Column, Text
 from cachepact.formats.text.names import plain, plain_header
-from cachepact.formats.text.times import read_window
-from cachepact.formats.text.units import gigabytes, size_unit
-from cachepact.outputs.notices import warn_user
+from cachepact.formats.text.units import size_unit
 
 FIELDS: tuple[str, ...] = ("time", "date", "item", "query", "bytes", "location", "cache_status")
 FIELDS += ("first_cache_status", "method", "status", "request_id", "range_end", "tag")
@@ -62,30 +60,6 @@ class LogSpec:
     statuses: Mapping[str, Literal["edge", "shield", "origin"]] = field(default_factory=dict)
     assumed: tuple[str, ...] = ()
     overlap: Literal["drop", "keep"] | None = None
-
-    @classmethod
-    def from_text(
-        cls,
-        item: str | None,
-        fields: Mapping[str, str],
-        request_size: str | None,
-        location: str | None,
-        start: str | None,
-        end: str | None,
-    ) -> "LogSpec":
-        """Parse what a user types in options or in a config, or raise ``InputError``."""
-        size = None
-        if request_size is not None:
-            size = round(1e9 * gigabytes(request_size, "--request-size"))
-            if request_size.strip()[-1].isdigit():
-                warn_user(f"--request-size {request_size} has no unit, and is read as GB.")
-        first, last = (
-            None if edge is None else datetime.fromtimestamp(edge, UTC)
-            for edge in read_window(start, end)
-        )
-        return cls(
-            item=item, fields=fields, request_bytes=size, location=location, start=first, end=last
-        )
 
     def __post_init__(self) -> None:
         for option, pattern in (("--item", self.item), ("--location", self.location)):

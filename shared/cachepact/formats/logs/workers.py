@@ -8,11 +8,11 @@ those files again elsewhere, and checks that they give what they gave.
 import shutil
 import tempfile
 import uuid
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import starmap
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,6 +21,7 @@ import polars as pl
 from cachepact import __version__
 from cachepact.errors import CachepactError, InputError
 from cachepact.formats.logs.batches import Progress, file_batches, write_parts
+from cachepact.formats.logs.pacing import ahead, runs
 from cachepact.formats.logs.parts import COLUMNS, Buckets, Query, read
 from cachepact.formats.logs.sources import LogFile
 from cachepact.formats.logs.spec import LogSpec
@@ -122,16 +123,15 @@ class _WorkerParts:
 
     def run(self, tasks: Iterable[Callable[[], R]]) -> Iterator[R]:
         """Yield the results of one task for each share, in order. Each goes to its share's home."""
-        waiting: deque[tuple[int, _Task, Any]] = deque()
-        ahead = _TASKS_AHEAD * worker_threads(self.client)
-        for number, task in enumerate(map(_Task, tasks)):
+
+        def submitted(number: int, task: _Task) -> tuple[int, _Task, Any]:
             home = self.homes.get(number)
             placed = {"workers": home, "allow_other_workers": True} if home else {}
-            waiting.append((number, task, self.client.submit(task, pure=False, **placed)))
-            if len(waiting) > ahead:
-                yield self._result(*waiting.popleft())
-        while waiting:
-            yield self._result(*waiting.popleft())
+            return number, task, self.client.submit(task, pure=False, **placed)
+
+        most = _TASKS_AHEAD * worker_threads(self.client)
+        futures = starmap(submitted, enumerate(map(_Task, tasks)))
+        return starmap(self._result, ahead(futures, lambda waiting: len(waiting) > most))
 
     def _result(self, number: int, task: "_Task", future: Any) -> Any:
         """Wait for a task. Dask never starts one whose home was lost together with all others."""
@@ -168,7 +168,8 @@ def read_on_workers(
     run, total = uuid.uuid4().hex, sum(file.size for file in files.values())
     with connect(address) as client:
         size = min(_SHARE_BYTES, total // (_TASKS_AHEAD * worker_threads(client)))
-        shares = [_Share(own, spec, run, _versions()) for own in _split(files, size)]
+        split = runs(files.items(), lambda numbered: numbered[1].size, size)
+        shares = [_Share(dict(own), spec, run, _versions()) for own in split]
         parts, tally, done = _WorkerParts(client, shares), Tally(), 0
         try:
             for at, (own, notices, digests) in enumerate(parts.run(s.read for s in shares)):
@@ -183,18 +184,6 @@ def read_on_workers(
         finally:
             with suppress(Exception):  # Dask removes the folder of a worker that is lost.
                 client.run(_remove, run, on_error="ignore", callback_timeout=30)
-
-
-def _split(files: Mapping[int, LogFile], size: int) -> Iterator[dict[int, LogFile]]:
-    """Yield runs of files that each have at least ``size`` bytes, but for the last."""
-    share, held = {}, 0
-    for number, file in files.items():
-        share[number], held = file, held + file.size
-        if held >= size:
-            yield share
-            share, held = {}, 0
-    if share:
-        yield share
 
 
 def _versions() -> str:

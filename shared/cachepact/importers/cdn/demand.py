@@ -14,6 +14,7 @@ from cachepact.bargaining.caches.kind import Pieces
 from cachepact.errors import InputError
 from cachepact.formats.logs import Log, LogSpec
 from cachepact.formats.logs.sampling import rates_text, warn_if_thinned
+from cachepact.formats.logs.terms import NO_BYTES, check_locations, named
 from cachepact.formats.tables import Source
 from cachepact.formats.text.times import DAY, covered_span, moment
 from cachepact.importers.cdn.plays import Plays, count_plays
@@ -23,7 +24,6 @@ from cachepact.importers.cdn.segments import SEGMENT
 from cachepact.importers.cdn.spellings import Spellings
 from cachepact.importers.cdn.titles import read_sizes
 from cachepact.importers.cdn.windows import Slots
-from cachepact.limits import MAX_CACHES
 from cachepact.outputs.notices import warn_user
 from cachepact.outputs.words import amount, count, percent
 
@@ -115,7 +115,7 @@ def logged_demand(
 ) -> Demand:
     """Scale a log's traffic to one period. ``titles`` may state the items' sizes."""
     rate = sample_rate_of(log, sample_rate)
-    names = pl.col("location", "item").str.strip_chars()
+    names = named("location"), named("item")
     slot = HOUR * math.ceil(((log.last - log.first).total_seconds() + 1) / (HOUR * _MOST_SLOTS))
     logged = log.totals("location", "item", "slot", slot=slot)
     if sample_rate is None and not log.sample_rates:
@@ -124,14 +124,10 @@ def logged_demand(
     timed = spellings.summed(logged)
     totals = timed.drop("slot").group_by("location", "item").sum().sort("location", "item")
     sums = totals.drop("location", "item").sum().row(0, named=True)
-    rows = totals.filter(pl.col("bytes") > 0, names.ne("").pipe(pl.all_horizontal))
+    rows = totals.filter(pl.col("bytes") > 0, *(name != "" for name in names))
     if rows.is_empty():
-        raise InputError("every request has 0 bytes; name the right field with --field bytes=NAME")
-    if (number := rows["location"].n_unique()) > MAX_CACHES:
-        raise InputError(
-            f"{number:,} locations are more than the limit of {MAX_CACHES:,}; name the right field "
-            "with --field location=NAME"
-        )
+        raise InputError(NO_BYTES)
+    check_locations(rows["location"].n_unique())
     start, end = _span(log, spec, period)
     stretch = period / (end - start)
     scale, plays = stretch / rate, None
@@ -241,7 +237,7 @@ def _span(log: Log, spec: LogSpec, period: float) -> tuple[float, float]:
 def _sizes(
     log: Log, rows: pl.DataFrame, titles: "Source | None", spellings: Spellings
 ) -> tuple[list[str], Floats]:
-    seen = log.footprints().group_by(pl.col("item").str.strip_chars()).sum()
+    seen = log.footprints().group_by(named("item")).sum()
     seen = spellings.mend(seen).group_by("item").max()
     seen = seen.join(rows, "item", "semi").sort("item")
     items, size = seen["item"].to_list(), seen["bytes"].to_numpy() / GB

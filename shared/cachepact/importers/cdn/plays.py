@@ -5,6 +5,7 @@ from typing import NamedTuple
 import polars as pl
 
 from cachepact.formats.logs import Log
+from cachepact.formats.logs.terms import named
 from cachepact.importers.cdn.segments import OBJECT, objects_of
 
 _WITH_SESSION = 0.98
@@ -66,7 +67,7 @@ def count_plays(log: Log, slot: int) -> Plays | None:
         counts = pl.concat([_summed(some) for some in weighted] or [_summed(_NONE)])
     if counts.is_empty():
         return None
-    return Plays(counts, spread.with_columns(_named("item")), method)
+    return Plays(counts, spread.with_columns(named("item")), method)
 
 
 _NONE = pl.DataFrame(
@@ -75,12 +76,9 @@ _NONE = pl.DataFrame(
 )
 
 
-def _named(*columns: str) -> pl.Expr:
-    return pl.col(columns).cast(pl.String).str.strip_chars()
-
-
 def _summed(rows: pl.DataFrame) -> pl.DataFrame:
-    rows = rows.with_columns(_named("location", "item"), tagged=pl.col("tagged") * pl.col("plays"))
+    tagged = pl.col("tagged") * pl.col("plays")
+    rows = rows.with_columns(named("location"), named("item"), tagged=tagged)
     return rows.group_by("location", "item", "slot").agg(pl.sum("plays", "tagged"))
 
 

@@ -18,8 +18,9 @@ from cachepact.errors import InputError
 from cachepact.formats.logs import Log
 from cachepact.formats.logs.player import MANIFEST
 from cachepact.formats.logs.sampling import rates_text, stated_rates
+from cachepact.formats.logs.terms import named
 from cachepact.importers.cdn.plays import Plays, count_plays
-from cachepact.importers.cdn.segments import OBJECT
+from cachepact.importers.cdn.segments import object_sums
 from cachepact.outputs.notices import warn_user
 from cachepact.outputs.words import count, percent
 
@@ -107,18 +108,16 @@ def _objects(log: Log) -> tuple[pl.DataFrame, pl.DataFrame]:
     The name is the path after the title's id. A byte range is no request for a file.
     """
     path, item = pl.col("path"), pl.col("item").cast(pl.String)
-    alike, most = {"path": path}, {"partial": pl.col("partial")}
-    total = {"requests": pl.lit(1, pl.Int64), "bytes": pl.col("bytes")}
     after = (path.str.splitn(mark, 2).struct[1] for mark in (pl.format("/{}/", item), item))
     name = pl.coalesce(*after, path).str.strip_prefix(item)
     spreads, names = [], []
-    for some in log.grouped(OBJECT, alike=alike, total=total, most=most):
+    for some in object_sums(log):
         spreads.append(some.group_by("item", "requests").agg(pl.sum("bytes")))
         files = some.filter(~pl.col("partial") | path.str.contains(MANIFEST))
         files = files.group_by("item", name=name).agg(pl.sum("requests"))
         is_busy = pl.col("requests").rank("ordinal", descending=True).over("item") <= 20
         names.append(files.filter(is_busy | pl.col("name").str.contains(MANIFEST)))
-    stripped = item.str.strip_chars()
+    stripped = named("item")
     return pl.concat(spreads).with_columns(stripped), pl.concat(names).with_columns(stripped)
 
 

@@ -14,6 +14,8 @@ from cachepact.formats.logs.player import MANIFEST
 SEGMENT = r"(?i)\.(ts|m4s|cmf[av]|fmp4|aac)$"
 _PLACE = pl.coalesce("range_end", -pl.col("bytes"))
 OBJECT = pl.col("path_id") ^ pl.when("partial").then(_PLACE.hash()).otherwise(0)
+TOTAL = {"requests": pl.lit(1, pl.Int64), "bytes": pl.col("bytes")}
+MOST = {"largest": pl.col("bytes"), "end": pl.col("range_end"), "partial": pl.col("partial")}
 _NOT_MEDIA = r"(?i)\.(vtt|webvtt|srt|ttml|cmft|xml|json|key|jpe?g|png|webp|bif)$|init[^/]*$"
 _AUDIO = r"(?i)audio|aac|[^a-z]e?ac-?3|opus|\.m4a$|\.cmfa$"
 _HEADER_BYTES, _RECURRING = 4000, 0.2
@@ -29,10 +31,13 @@ def objects_of(log: Log) -> Iterator[pl.DataFrame]:
     ``is_first`` for one with which a play can start; ``is_busiest`` for a title's most requested;
     and ``is_audio`` if its name says so.
     """
-    total = {"requests": pl.lit(1, pl.Int64), "bytes": pl.col("bytes")}
-    most = {"largest": pl.col("bytes"), "end": pl.col("range_end"), "partial": pl.col("partial")}
-    for objects in log.grouped(OBJECT, alike={"path": pl.col("path")}, total=total, most=most):
-        yield classified(objects.rename({"key": "object"}))
+    return map(classified, object_sums(log))
+
+
+def object_sums(log: Log, where: pl.Expr | None = None) -> Iterator[pl.DataFrame]:
+    """Yield each ``object``'s ``item``, ``path``, ``TOTAL`` and ``MOST``, some titles at a time."""
+    found = log.grouped(OBJECT, alike={"path": pl.col("path")}, total=TOTAL, most=MOST, where=where)
+    return (some.rename({"key": "object"}) for some in found)
 
 
 def classified(objects: pl.DataFrame) -> pl.DataFrame:

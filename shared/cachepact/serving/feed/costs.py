@@ -5,9 +5,7 @@ size σ causes σ·(1 − h + e) of misses. Dividing by the mean size of a reque
 unit. For titles of one size in an LRU cache, μ = exp(−x)·(1 − x + κ).
 """
 
-import math
-from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -42,26 +40,3 @@ def marginal_costs(titles: Sequence[str], requests: Floats, cache: Cache) -> Cos
     *own, unlisted = ((cost * SCALE).round() / SCALE + 0.0).tolist()
     listed = {title: mu for title, mu in zip(titles, own, strict=True) if mu != unlisted}
     return Costs(listed, unlisted, mean)
-
-
-def latest_costs(
-    requests: Sequence[Hashable], capacity: float, sizes: Mapping[Hashable, float] | None = None
-) -> Costs:
-    """Return the costs of a dedicated cache of whole files, given its requests, oldest first.
-
-    Only the window at their end is read. Without ``sizes``, each title has the size 1.
-    """
-    wanted = TURNOVERS * capacity
-    if sizes is None:
-        counts = Counter(requests[-math.ceil(wanted) :])
-    else:
-        counts = Counter()
-        for title in reversed(requests):
-            counts[title] += 1
-            if (wanted := wanted - sizes[title]) <= 0:
-                break
-    if not counts:
-        return Costs({}, 1.0, 1.0)
-    size = np.array([1.0 if sizes is None else sizes[title] for title in counts], float)
-    rate = np.array([*counts.values()], float)
-    return marginal_costs([*map(str, counts)], rate, Cache(size, capacity))

@@ -8,19 +8,18 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from cachepact.errors import InputError
 from cachepact.formats.logs import Log
-from cachepact.limits import MAX_CACHES
+from cachepact.formats.logs.terms import IS_RATED, check_locations, named
 
 MOST_ROWS = 5_000_000
 """Beyond so many sums, the locations that have the most forget their oldest."""
 _SLOTS_IN_AGE, _SHORTEST = 8, 1 << 16
 _KEYS = "location", "item", "slot"
-_NAMES = {name: pl.col(name).cast(pl.String).str.strip_chars() for name in _KEYS[:2]}
+_NAMES = {name: named(name) for name in _KEYS[:2]}
 _BYTES, _HIT = pl.col("bytes"), pl.col("hit")
 _TERMS = {
     "bytes": _BYTES,
-    "rated": _BYTES * (_HIT.is_not_null() | pl.col("fetched").is_not_null()),
+    "rated": _BYTES * IS_RATED,
     "missed": pl.coalesce("fetched", _BYTES * ~_HIT, 0) + (_BYTES * pl.col("shield")).fill_null(0),
 }
 
@@ -50,11 +49,7 @@ class History:
             for some in log.grouped(key, alike=place, most=ends, where=where)
             for span in some.group_by("location").agg(pl.max(*ends)).rows()
         ]
-        if (places := len({name for name, *_ in spans}.union(self.last))) > MAX_CACHES:
-            raise InputError(
-                f"{places:,} locations are more than the limit of {MAX_CACHES:,}; name the right "
-                "field with --field location=NAME"
-            )
+        check_locations(len({name for name, *_ in spans}.union(self.last)))
         for name, before, last in spans:
             self.first[name] = min(-before, self.first.get(name, -before))
             self.last[name] = max(last, self.last.get(name, last))

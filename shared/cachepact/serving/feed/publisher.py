@@ -15,6 +15,7 @@ from cachepact.bargaining.caches.lru import KIND as LRU
 from cachepact.errors import InputError
 from cachepact.formats.logs import Log, NoRequests
 from cachepact.formats.logs.batches import ONLY_LOCATION
+from cachepact.formats.logs.terms import NO_BYTES
 from cachepact.formats.tables import Source
 from cachepact.importers.cdn.caches import EVERY, CacheOverrides, stated_limits
 from cachepact.importers.cdn.demand import GB, are_segments
@@ -66,8 +67,7 @@ class Publisher:
             "such are left out; check the clocks, and the log's time zone"
         )
         if not self.history.add(log, where):
-            empty = "every request has 0 bytes; name the right field with --field bytes=NAME"
-            raise NoRequests(future if log.last.timestamp() > latest else empty)
+            raise NoRequests(future if log.last.timestamp() > latest else NO_BYTES)
         if log.last.timestamp() > latest:
             warn_user(f"{future}.")
         self._tally.add(log, where)

@@ -15,7 +15,7 @@ from cachepact.agreement.keys.signing import read_public_key
 from cachepact.errors import InputError
 from cachepact.serving.feed.document import BadFeed, read_document, time_text
 from cachepact.serving.feed.rule import RESULTS, Costs, Lookup, hashes_of, steer
-from cachepact.serving.feed.watch import watch
+from cachepact.serving.feed.watch import stamp_of, watch
 from cachepact.serving.switchback import Switchback, read_switchback
 
 EVERY_REGION = "*"
@@ -89,7 +89,7 @@ class Feed:
         if (path := self._path) is None:
             return
         with self._loading:
-            if (stamp := _stamp(path)) is not None and stamp == self._stamp:
+            if (stamp := stamp_of(path)) is not None and stamp == self._stamp:
                 return
             try:
                 self._held, self._problem = self._next(path), None
@@ -241,15 +241,6 @@ def _is_among(title: object, titles: Container[object]) -> bool:
         return True
     is_number = text.isascii() and text.isdecimal() and len(text) < 40
     return is_number and str(number := int(text)) == text and number in titles
-
-
-def _stamp(path: Path) -> object:
-    """Return what changes when the file does, or None if there is none."""
-    try:
-        own = path.stat()
-    except OSError:
-        return None
-    return own.st_ino, own.st_size, own.st_mtime_ns, own.st_ctime_ns
 
 
 def read_feed(

@@ -13,16 +13,15 @@ import polars as pl
 from cachepact.arrays import Floats
 from cachepact.bargaining.caches.kind import Pieces
 from cachepact.formats.logs import Log
+from cachepact.formats.logs.terms import named
 from cachepact.importers.cdn.plays import Plays, opening_objects
 from cachepact.importers.cdn.reach import measure_pieces
-from cachepact.importers.cdn.segments import OBJECT, classified
+from cachepact.importers.cdn.segments import MOST, TOTAL, classified, object_sums
 
 MOST_OBJECTS = 1_000_000
 _PRIOR_PLAYS = 4
 """A title's size is drawn towards the mean by so many plays. Otherwise one viewer who left at
 once would make it look cheap."""
-_TOTAL = {"requests": pl.lit(1, pl.Int64), "bytes": pl.col("bytes")}
-_MOST = {"largest": pl.col("bytes"), "end": pl.col("range_end"), "partial": pl.col("partial")}
 
 
 class Sizes(NamedTuple):
@@ -50,10 +49,8 @@ class SizeTally:
         self._pieces: Pieces | None = None
 
     def add(self, log: Log, where: pl.Expr) -> None:
-        alike = {"path": pl.col("path")}
-        for some in log.grouped(OBJECT, alike=alike, total=_TOTAL, most=_MOST, where=where):
-            item = pl.col("item").cast(pl.String).str.strip_chars()
-            own = some.rename({"key": "object"}).with_columns(item, pl.col("path").cast(pl.String))
+        for some in object_sums(log, where):
+            own = some.with_columns(named("item"), pl.col("path").cast(pl.String))
             self._objects.append(own)
             self._rows += len(own)
             if self._rows > 2 * MOST_OBJECTS + self._carried:
@@ -87,7 +84,7 @@ class SizeTally:
     def _merged(self) -> pl.DataFrame:
         if len(self._objects) > 1:
             objects = pl.concat(self._objects, how="diagonal").group_by("object")
-            self._hold(objects.agg(pl.first("item", "path"), pl.sum(*_TOTAL), pl.max(*_MOST)))
+            self._hold(objects.agg(pl.first("item", "path"), pl.sum(*TOTAL), pl.max(*MOST)))
         return self._objects[0]
 
     def _fold_if_full(self) -> None:
@@ -95,7 +92,7 @@ class SizeTally:
         if len(objects := self._merged()) > MOST_OBJECTS + self._carried:
             titles, self._pieces, openers = self._measured(objects, with_pieces=True)
             kept = objects.join(openers, "object", "semi") if self._pieces else objects.clear()
-            self._hold(kept.with_columns(pl.col(*_TOTAL) * 0))
+            self._hold(kept.with_columns(pl.col(*TOTAL) * 0))
             self._folded, self._carried = [titles], self._rows
 
     def _measured(

@@ -20,6 +20,7 @@ from cachepact.errors import InputError
 from cachepact.formats.files import READ_BYTES, WORKBOOKS, kind_of_start, unpacked
 from cachepact.formats.logs import LogFile, LogSpec
 from cachepact.formats.logs.batches import location_of
+from cachepact.formats.logs.pacing import runs
 from cachepact.formats.logs.sources import log_files, read_ahead
 from cachepact.formats.paths import scheme_of
 from cachepact.limits import MAX_LOG_LINE
@@ -157,8 +158,8 @@ class Tail:
         cursor = self._cursor(name, lines, None if is_passed else len(header))
         if cursor.offset is not None:
             guard, rest = (header + lines)[:_GUARD_BYTES], b""
-            for chunk in _joined(_chunks(listed.file, file, cursor.offset, guard)):
-                data = rest + chunk
+            for chunks in runs(_chunks(listed.file, file, cursor.offset, guard), len, BATCH_BYTES):
+                data = b"".join([rest, *chunks])
                 end = data.rfind(b"\n") + 1
                 data, rest = _without_long_lines(data[:end]), data[end:]
                 if len(rest) > MAX_LOG_LINE:  # What is left of it counts as an unreadable line.
@@ -226,17 +227,6 @@ def _without_long_lines(data: bytes) -> bytes:
     if all(data.find(b"\n", at, at + half) >= 0 for at in range(0, len(data), half)):
         return data
     return b"".join(line + b"\n" for line in data.split(b"\n")[:-1] if len(line) < MAX_LOG_LINE)
-
-
-def _joined(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    held, size = list[bytes](), 0
-    for chunk in chunks:
-        held.append(chunk)
-        if (size := size + len(chunk)) >= BATCH_BYTES:
-            yield b"".join(held)
-            held, size = [], 0
-    if held:
-        yield b"".join(held)
 
 
 def _chunks(listed: LogFile, file: IO[bytes], offset: int, guard: bytes = b"") -> Iterator[bytes]:

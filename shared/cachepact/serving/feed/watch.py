@@ -4,6 +4,7 @@ import os
 import threading
 import time
 import weakref
+from pathlib import Path
 from typing import Protocol
 
 SECONDS = 1.0
@@ -17,6 +18,15 @@ class Watched(Protocol):
 
 
 _watched: "weakref.WeakSet[Watched]" = weakref.WeakSet()
+
+
+def stamp_of(path: Path) -> object:
+    """Return what changes when a file does, or None if there is none."""
+    try:
+        own = path.stat()
+    except OSError:
+        return None
+    return own.st_dev, own.st_ino, own.st_size, own.st_mtime_ns, own.st_ctime_ns
 
 
 def watch(target: Watched) -> None:

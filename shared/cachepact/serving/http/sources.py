@@ -20,6 +20,7 @@ from cachepact.outputs.results import party_folder
 from cachepact.protocol.terms import CP, moment_text
 from cachepact.serving.feed.document import time_text
 from cachepact.serving.feed.reader import Feed
+from cachepact.serving.feed.watch import stamp_of
 from cachepact.serving.http.contract import FeedState, PolicyState
 from cachepact.serving.policy import Policy, read_policy
 from cachepact.serving.switchback import Switchback
@@ -74,15 +75,7 @@ class Source(ABC):
             self.reloads["taken"] += 1
 
     def _stamp(self) -> list[object]:
-        return [_stamp(path) for path in self._files]
-
-
-def _stamp(path: Path) -> object:
-    try:
-        own = path.stat()
-    except OSError:
-        return None
-    return own.st_dev, own.st_ino, own.st_size, own.st_mtime_ns, own.st_ctime_ns
+        return [stamp_of(path) for path in self._files]
 
 
 class PolicySource(Source):
