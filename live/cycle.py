@@ -1,4 +1,9 @@
-"""From today's lists to the bill, with the commands that the two companies would run."""
+"""From today's lists to the bill, with the commands that the two companies would run.
+
+The case is a hard one for the forecast. A title has under seven plays on average from which to
+measure it, and the CP steers to long titles, of which viewers see less. Viewers play one after
+another, and Varnish runs with ``lru_interval=0``, so that it evicts in exact LRU order.
+"""
 
 import json
 import math

@@ -27,7 +27,12 @@ from cachepact.serving.orders import Orders, orders_of
 from cachepact.serving.switchback import Switchback, read_switchback
 
 POLICY = tables.POLICY.file
-REASONS = ("not_started", "ended", "off", "unknown_user")
+REASONS = {
+    "not_started": "The agreed period has not begun, by this machine's clock.",
+    "ended": "The agreed period is over, or a renewal has taken its place.",
+    "off": "The switchback is in an off block.",
+    "unknown_user": "The user is not in the policy.",
+}
 """Why a list is not the deal's. The first that applies is given."""
 KEPT_BYTES = 16 << 20
 """From this size of table on, its index is kept for the next start."""

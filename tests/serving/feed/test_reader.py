@@ -78,7 +78,10 @@ def test_each_region_expires_by_itself():
 
 def test_the_manuals_javascript_verifies_the_fixture_and_refuses_a_changed_one(path):
     code = (
-        (ROOT / "docs/how-to/steering.md").read_text().partition("```js\n")[2].partition("```")[0]
+        (ROOT / "docs/reference/stored-formats.md")
+        .read_text()
+        .partition("```js\n")[2]
+        .partition("```")[0]
     )
     script = path.with_name("costs.mjs")
     use = "console.log(costsOf(...process.argv.slice(2), 'FRA', new Date('2026-03-01'))('7'))"

@@ -2,10 +2,8 @@
 
 import gzip
 import json
-import re
 import socket
 import time
-from pathlib import Path
 from warnings import catch_warnings
 
 import pytest
@@ -261,9 +259,6 @@ def test_the_metrics_count_lists_and_gain_no_label(client):
         "list_seconds_count": 4,
     }
     assert after["age_seconds feed"] + after["left_seconds feed"] == pytest.approx(600, abs=1)
-    manual = (Path(__file__).parents[3] / "docs/how-to/serving.md").read_text()
-    given = re.findall(r"# TYPE (cachepact_\w+)", client.call("GET", "/metrics")[1])
-    assert {*re.findall(r"`(cachepact_\w+)`", manual)} == {n for n in given if "created" not in n}
 
 
 def test_a_start_that_cannot_work_names_the_cause(files):

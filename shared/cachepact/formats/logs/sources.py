@@ -1,4 +1,8 @@
-"""Where logs are kept, and how their files are listed and opened."""
+"""Where logs are kept, and how their files are listed and opened.
+
+In a folder, empty and hidden files are passed over, as are the markers of Spark, Hadoop and the
+CDNs. Links are followed, and a file that has two names is read once.
+"""
 
 import os
 import re

@@ -1,4 +1,8 @@
-"""Counting the plays in a log of segmented video."""
+"""Counting the plays in a log of segmented video.
+
+Session ids count the plays where nearly all bytes have one. Otherwise the requests that open a
+title do, or its first segments. Audio that comes apart from the video must not count a play twice.
+"""
 
 from typing import NamedTuple
 

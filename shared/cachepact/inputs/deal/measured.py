@@ -2,6 +2,9 @@
 
 The fit is on the very sizes and rates that are then bargained on, so it is made anew for each
 agenda.
+
+Under the deal, a dedicated cache then keeps its capacity, and a shared one its eviction age. For a
+cache that has both, the fit scales them alike, and whichever gives the shorter life limits it.
 """
 
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""A feed as one signed JSON document. docs/how-to/steering.md defines it for other languages."""
+"""A feed as one signed JSON document. docs/reference/stored-formats.md defines it."""
 
 import json
 import re

@@ -19,10 +19,20 @@ from cachepact.serving.feed.watch import stamp_of, watch
 from cachepact.serving.switchback import Switchback, read_switchback
 
 EVERY_REGION = "*"
-OUTCOMES = (
-    *("steered", "unchanged", "off", "no_choice", "unknown_titles", "unknown_region"),
-    *("stale", "missing", "damaged", "forged", "older", "unsupported"),
-)
+OUTCOMES = {
+    "steered": "The costs changed the list.",
+    "unchanged": "The costs left the list as it was.",
+    "off": "The switchback is in an off block.",
+    "no_choice": "There are no more positive scores than slots.",
+    "unknown_titles": "The feed has none of the candidates. Both sides must spell them alike.",
+    "unknown_region": "The feed does not have the region.",
+    "stale": "The region's costs have expired, or the feed is dated over five minutes ahead.",
+    "missing": "The file cannot be read.",
+    "damaged": "The file is not a valid feed.",
+    "forged": "The signature is wrong, or is by another key.",
+    "older": "The file is older than one that was read before, and that one is no longer held.",
+    "unsupported": "The file has a format that this release cannot read.",
+}
 CLOCK_SLACK = 300
 """By so many seconds another machine's clock may be ahead."""
 _Title = TypeVar("_Title", bound=Hashable)

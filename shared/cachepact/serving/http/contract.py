@@ -51,13 +51,16 @@ class Question(_Body):
     items: Annotated[list[str], Field(max_length=MOST_ITEMS)]
     """The recommender's candidates, best first."""
     user: _Id | None = None
-    """The viewer's id in the policy, or null for an anonymous one."""
+    """The viewer's id in the policy, or null for an anonymous one. A policy requires this key."""
     region: _Id | None = None
-    """The CDN's name for the location that serves the viewer."""
+    """The CDN's name for the location that serves the viewer.
+
+    A feed requires it, and so does a switchback with groups.
+    """
     scores: list[float] | None = None
-    """Each item's relevance, for a feed."""
+    """Each item's relevance, in the order of ``items``. A feed requires it."""
     slots: Annotated[int, Field(ge=1, le=MAX_SLOTS)] | None = None
-    """The length of the list. A list of the deal has the agreed length instead."""
+    """The list's length, which a feed requires. A list of the deal has the agreed one instead."""
     seed: _Id | int | None = None
     """The same seed, such as a session's id, gives the same draw from a policy."""
     new_titles: Annotated[int, Field(ge=0, le=MAX_SLOTS)] = 0
@@ -73,7 +76,7 @@ class Question(_Body):
 class WhyNot(_Body):
     """Why the policy or the feed was not used. One that was used, or not needed, is left out."""
 
-    policy: Annotated[str, _one_of(REASONS)] = Field(default_factory=str)
+    policy: Annotated[str, _one_of([*REASONS])] = Field(default_factory=str)
     feed: Annotated[str, _one_of(FEED_REASONS)] = Field(default_factory=str)
 
 
@@ -83,11 +86,13 @@ class Answer(_Body):
     items: list[str]
     """The titles to show, in this order."""
     source: Literal["policy", "feed", "recommender"]
+    """What decided the list. A feed never changes a list of the deal."""
     tag: str | None
     """The tag for every request of a play from this list. If it is null, send none."""
     agreement: str | None
     """The digest of the agreement under which those plays are billed."""
     why_not: WhyNot
+    """Under the keys ``policy`` and ``feed``, the reason why either was not used."""
 
 
 class Cause(_Body):
@@ -149,6 +154,7 @@ def openapi(required: Sequence[str]) -> dict[str, Any]:
     def get(name: str, responses: dict[str, Any]) -> Any:
         return {"get": {"operationId": name, "responses": responses}}
 
+    limits = f"The body is JSON of at most {MOST_BYTES:,} bytes, sent within {BODY_SECONDS:g} s."
     failures = {str(status): body(code, "Failure") for code, status in ERRORS.items()}
     return {
         "openapi": "3.1.0",
@@ -159,7 +165,7 @@ def openapi(required: Sequence[str]) -> dict[str, Any]:
                     "operationId": "list",
                     "requestBody": {
                         "required": True,
-                        **body(f"At most {MOST_BYTES:,} bytes", "Question"),
+                        **body(limits, "Question"),
                     },
                     "responses": {"200": body("The list to show", "Answer"), **failures},
                 }
@@ -167,10 +173,13 @@ def openapi(required: Sequence[str]) -> dict[str, Any]:
             "/healthz": get("health", {"200": body("The process answers")}),
             "/readyz": get(
                 "readiness",
-                {"200": body("Ready", "Readiness"), "503": body("Stopping", "Readiness")},
+                {
+                    "200": body("What is in service", "Readiness"),
+                    "503": body("Stopping", "Readiness"),
+                },
             ),
-            "/metrics": get("metrics", {"200": body("For Prometheus", kind="text/plain")}),
-            "/openapi.json": get("openapi", {"200": body("This document")}),
+            "/metrics": get("metrics", {"200": body("Metrics for Prometheus", kind="text/plain")}),
+            "/openapi.json": get("openapi", {"200": body("This service in OpenAPI 3.1")}),
         },
         "components": {"schemas": schemas},
     }

@@ -42,10 +42,12 @@ class Metrics(Collector):
         def gauge(name: str, text: str) -> GaugeMetricFamily:
             return GaugeMetricFamily(f"cachepact_{name}", text, labels=["source"])
 
-        lists = counter("lists", "The lists given.", "outcome")
-        errors = counter("errors", "The requests that got an error.", "code")
-        unused = counter("unused", "The lists for which a source was not used.", "source", "reason")
-        reloads = counter("reloads", "The changes of a source's files.", "source", "result")
+        lists = counter("lists", "The lists given, by outcome.", "outcome")
+        errors = counter("errors", "The requests that got an error, by code.", "code")
+        unused = counter(
+            "unused", "The lists that did not use a source, by reason.", "source", "reason"
+        )
+        reloads = counter("reloads", "A source's new files, taken or refused.", "source", "result")
         refused = gauge("refused", "1 while a source's latest files are refused.")
         age = gauge("age_seconds", "Since the feed was issued, or the policy was loaded.")
         left = gauge("left_seconds", "Until the feed expires, or the policy's period ends.")
