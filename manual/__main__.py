@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 REFERENCE = Path(__file__).parents[1] / "docs/reference"
-PAGES = ("commands", "config", "messages", "python", "service", "vendors")
+PAGES = ("columns", "commands", "config", "messages", "python", "service", "vendors")
 """Each is a module here, whose ``page()`` gives the page of the same name."""
 MARK = "<!-- Generated from the code by `make reference`. Do not edit. -->"
 

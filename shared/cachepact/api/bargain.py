@@ -34,7 +34,8 @@ class Bargain(SolvedDeal):
         status, reason: ``"agreed"``, ``"no_deal"`` or ``"undecided"``, and why.
         method: ``"ccr"``, ``"dcr"`` or ``"ccrcache"``.
         discount: The agreed discount, by CDN if theirs differ.
-        gains: Each party's gain in money. ``nash_product`` is their product.
+        gains: Each party's gain in money, or in its own utility if it has one.
+        nash_product: The product of the gains, each raised to its party's power.
         outside_option: Whether ``gains`` are counted from what each party could have alone.
         gap: The proven distance from the best log Nash product.
         gap_covers: With caches that evict, what the gap is proven for in place of the exact gains.
@@ -46,7 +47,7 @@ class Bargain(SolvedDeal):
         sealed: Whether the parties gave sealed bids. ``gap`` is then the mediator's word.
         has_frontier: Whether ``frontier()`` is known. It is not with a party's own utility.
         bound: A proven upper bound on the Nash product, if there is one.
-        policy: A DataFrame of ``user, item, probability``.
+        policy: A DataFrame of ``user, item, probability``. Without a deal it has today's lists.
         placement: A DataFrame of the caches' content, if that was bargained over.
         history: After a negotiation, a DataFrame with a row for each round. It is ``()`` from a
             central solver.

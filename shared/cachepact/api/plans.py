@@ -25,6 +25,8 @@ class Plan(plan.Plan):
         method, status: The planner's name, and whether it proved the plan optimal.
         objective, bound: The plan's value, and a proven upper bound on the best one.
         empty: The objective with empty caches, from which ``gap`` is measured.
+        gap: The share of the best possible gain over empty caches that the plan may lack.
+        summary: The content of ``summary.json``.
         metrics: Further figures by name, such as ``hit_rate``.
         seconds: The time that solving took.
         recommendations, placement, requests: The plan's tables, as DataFrames.

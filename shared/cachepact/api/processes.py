@@ -55,11 +55,13 @@ def negotiate(
 ) -> Bargain:
     """Bargain as ``dcr`` does, between processes that talk gRPC on loopback, and sign the deal.
 
-    This process reads every party's data too, to build the result.
+    This process reads every party's data too, to build the result. A deal with tables of
+    ``demand`` or ``timing`` must be given as a folder.
 
     Args:
         deal, discount, without, power, outside_option: As for ``ccr``.
-        out: Where to keep each process's results and the signed agreement.
+        out: Where to keep each process's results and the signed agreement. Without it, no file
+            is kept.
         mode, gap, max_rounds, penalty: As for ``dcr``.
         utilities: By party, ``FILE.py:FUNCTION``. Only that party's process runs the file.
         follows: The ``out`` of the last negotiation, to renew that deal: its reference lists carry

@@ -30,6 +30,10 @@ class Round:
     """The state of ADMM after one round. Its matrices are sparse, of users by items.
 
     A round that only asks who can gain, as the first does, moves no iterate. Its figures are NaN.
+    The iterates follow (3.23) of the thesis exactly only with a fixed ``penalty``.
+
+    A ``Bargain``'s ``history`` has a row of these figures for each round. There ``number`` is
+    ``round``, and ``gains`` are the columns ``gain_cp``, ``gain_cdn`` and so on.
 
     Attributes:
         number: The round's number, from 1.

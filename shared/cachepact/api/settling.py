@@ -147,7 +147,9 @@ def settle(
         force: Allow an ``out`` that is not empty.
 
     Returns:
-        An ``Invoice``, whose method ``outcome(data)`` also tells whether the deal paid.
+        An ``Invoice`` with two things more. Its ``doubts`` list what was guessed. Its method
+        ``outcome(data, out=None, before=None)`` tells whether the deal paid, in a result whose
+        ``to_frame()`` has the figures.
 
     Raises:
         InputError: There is no agreement, a log cannot be billed, or an argument is not valid.

@@ -103,11 +103,24 @@ def make_deal(
     """Build a deal from the tables of a deal folder, with the same validation.
 
     Each table is a DataFrame, a dict of columns or a file. In memory NaN counts as a blank cell,
-    one value stands for a whole column, and messages count rows from 1. ``scores``, ``links``,
-    ``placement`` and ``shares`` may be matrices, as docs/how-to/library.md describes.
+    one value stands for a whole column, and messages count rows from 1.
+
+    Four tables may be NumPy arrays, SciPy sparse matrices or pivoted DataFrames:
+
+    - ``scores`` is users by items, and holds ``relevance``. A NaN, or a cell that a sparse matrix
+      does not store, is no candidate. A 0 in a dense matrix is one.
+    - ``links`` is users by caches and, last, the origin. It holds ``cost``, or a plan's
+      ``quality``. No link is written as in ``scores``, or as an infinite cost.
+    - ``placement`` is caches by items, and holds ``share``.
+    - ``shares`` is users by CDNs, in the order of ``cdns``.
+
+    In a dict, the other values broadcast to the matrix as in NumPy. One row of ``links``,
+    ``placement`` or ``shares`` stands for all rows. Beside a matrix of scores, ``popularity`` may
+    be a vector. A DataFrame's labels are its ids. Other matrices follow the order of ``users``,
+    ``items`` and ``caches``, whose ids are by default their pandas index or the numbers from 0.
 
     Args:
-        users, scores, items: The CP's tables, as docs/reference/files.md describes.
+        users, scores, items: The CP's tables, with the columns of docs/reference/columns.md.
         price: The CDN's fee for each unit of size.
         discount: A part of the price, a range of such, or ``"auto"``.
         caches, links, placement, popularity, demand, timing, pieces: The tables of a single CDN.

@@ -12,6 +12,7 @@ from cachepact.bargaining.caches import listed, reactive_among
 from cachepact.errors import CachepactError, InputError
 from cachepact.formats.text.names import plain
 from cachepact.formats.workbooks.grids import column_letters
+from cachepact.inputs.deal.notes import COLUMN_NOTES, TABLE_NOTES
 from cachepact.inputs.terms import terms_from
 
 Rows = Sequence[Sequence[Any]]
@@ -39,41 +40,16 @@ _TITLES = [
 ]
 """The most popular first. The cache holds over ten, or S3-FIFO would admit none in a replay."""
 _SLOTS, _CACHED, _CAPACITY = 3, 12, 22
-_NOTES = {
-    "terms": "The price and the discount, each with a note beside it. Known to all.",
-    "users": "The streaming service's (CP's) viewers, or segments of them. One row each.",
-    "scores": "The CP's titles that may be recommended to each user. One row for each pair.",
-    "items": "The CP's catalogue. One row for each title.",
-    "shares": "Each CDN's share of each user's traffic. A user's shares sum to 1.",
-    "caches": "The CDN's caches. The origin holds everything, and is not listed.",
-    "links": "The caches that each user reaches. Every user needs a row for the origin.",
-    "placement": "What each cache holds today.",
-    "popularity": "Demand outside recommendations. Needed only by ccrcache and for "
-    f"{listed(reactive_among())} caches.",
+_TABLE_NOTES = TABLE_NOTES | {
+    "terms": "The price and the discount, each with a note beside it. Known to all."
 }
-_MEANINGS = {
-    "user": "A viewer or segment, spelled the same in every sheet",
-    "item": "A title's id, spelled the same in every sheet",
-    "cache": "A cache's name, spelled the same in every sheet. In links it may also be origin",
-    "cdn": "A CDN's name, as in terms",
-    "share": "The part of the user's requests that this CDN delivers, from 0 to 1",
-    "price (per GB)": "This CDN's price; blank for the one above",
-    "discount": "This CDN's discount; blank for the one above",
-    "left_out": "yes if this CDN does not bargain, and is paid its full price",
-    "follow": "The chance that a request follows a recommendation, from 0 to 1",
-    "slots": "How many titles are recommended at a time",
-    "weight": "Requests in the period",
-    "min_quality": "A list keeps this part of the best list's relevance, or more. 0 for no floor",
-    "relevance": "How well the title suits the user, on any scale",
-    "baseline": "1 if it is recommended today, else 0. Each user has as many ones as slots",
-    "title": "Optional, for the reports",
-    "size (GB)": "What one request moves",
-    "revenue": "What one request earns the CP",
-    "capacity (GB)": "At least what placement puts there",
-    "policy": "static if the cache keeps its content; "
-    f"{listed(reactive_among())} if it evicts by itself, as most do",
-    "cost (per GB)": "The CDN's own cost of delivering over this link",
-    "popularity": "Requests, on any scale",
+_COLUMN_NOTES = COLUMN_NOTES | {
+    "terms": {
+        "cdn": "A CDN's name.",
+        "price": "This CDN's price; blank for the one above.",
+        "discount": "This CDN's discount; blank for the one above.",
+        "left_out": "yes if this CDN does not bargain, and is paid its full price.",
+    }
 }
 
 
@@ -194,8 +170,8 @@ def _notes(tables: dict[str, Rows], cdns: Sequence[str]) -> Rows:
     rows += [(None, step, text) for step, text in steps.items()]
     headers = {title.rpartition(" ")[2]: own[0] for title, own in tables.items()}
     for table, header in {"terms": _OFFERS if cdns else (), **headers}.items():
-        rows += [(), (table, None, _NOTES[table])]
-        rows += [(None, column, _MEANINGS[column]) for column in header]
+        rows += [(), (table, None, _TABLE_NOTES[table])]
+        rows += [(None, column, _COLUMN_NOTES[table][column.split()[0]]) for column in header]
     return rows
 
 
