@@ -1,5 +1,6 @@
 import gc
 import os
+import shutil
 from collections import Counter
 from pathlib import Path
 
@@ -71,3 +72,12 @@ def release(pytestconfig):
 def second_release(pytestconfig):
     """The release that brought format 2 of the agreement, blind mode and invoices."""
     return Release.install(pytestconfig.cache.mkdir("releases"), SECOND_COMMIT)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("there is no chromium on PATH")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=path)

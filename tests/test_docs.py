@@ -14,9 +14,12 @@ from pathlib import Path
 import pytest
 
 import cachepact
+from manual import site
+from manual.__main__ import MARK
+from manual.__main__ import PAGES as GENERATED
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = site.pages()
 GUIDES = ["README", "analyst", "companies", "research"]
 RELEASED_PAGES = {
     "release": "README bargaining files hosts library planning privacy ratings reports reproduce "
@@ -120,21 +123,8 @@ def test_every_released_name_argument_and_flag_is_still_there(fixture, request):
     assert set(then.splitlines()) - set(now.splitlines()) == set()
 
 
-def check_link(target, anchor):
-    assert target.exists(), target
-    if anchor:
-        titles = re.findall(r"(?m)^#+ (.*)", prose(target))
-        assert anchor in {re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles}
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page)):
-        check_link(page.parent / path if path else page, anchor)
-
-
 def test_the_pages_that_the_source_names_exist():
-    """In messages, docstrings, comments, configs and the notebook."""
+    """In messages, docstrings, comments, configs and the notebook. `make docs` checks the rest."""
     folders = ["shared", "cp_agent", "cdn_agent", "mediator", "proto", "deploy", "live"]
     folders += ["benchmarks", "examples"]
     files = [ROOT / "pyproject.toml", ROOT / "Makefile"]
@@ -147,7 +137,9 @@ def test_the_pages_that_the_source_names_exist():
     }
     assert ("players.md", "the-live-cycle") in named
     for name, anchor in named:
-        check_link({page.name: page for page in PAGES}[name], anchor)
+        titles = re.findall(r"(?m)^#+ (.*)", prose({page.name: page for page in PAGES}[name]))
+        slugs = {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
+        assert anchor in {"", *slugs}, name
 
 
 def test_the_options_that_the_manual_names_exist():
@@ -184,6 +176,30 @@ def test_the_round_in_the_architecture_names_real_files_and_functions():
         assert attrgetter(name)(module).__module__ == module.__name__
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"/{page.name}" not in readme] == []
+def test_the_index_links_to_every_page():
+    index = ROOT / "docs/index.md"
+    assert index in site.linked(PAGES[0])
+    assert set(PAGES[1:]) - {index, *site.linked(index)} == set()
+
+
+def hand_written_words(text):
+    """Count the words outside fenced code and the tables that benchmarks fill."""
+    text = re.sub(r"(?ms)^```.*?^```", "", text)
+    text = re.sub(
+        r"(?s)<!-- (\S+) -->(.*?)<!-- /\1 -->", lambda own: re.sub(r"(?m)^\|.*", "", own[2]), text
+    )
+    text = re.sub(r"\]\([^)]*\)|<!--.*?-->", "", text)
+    return sum(any(map(str.isalnum, word)) for word in text.split())
+
+
+def test_words_are_counted_in_prose_and_in_hand_written_tables():
+    table = "| four | five |\n|---|---|\n"
+    text = f"# One\n[two](a.md) three\n```sh\nno\n```\n{table}<!-- a.b -->\n{table}<!-- /a.b -->"
+    assert hand_written_words(text) == 5
+
+
+def test_at_most_25000_words_are_written_by_hand():
+    generated = {ROOT / f"docs/reference/{name}.md" for name in GENERATED}
+    assert {page for page in PAGES if MARK in page.read_text()} == generated
+    words = {page.name: hand_written_words(page.read_text()) for page in set(PAGES) - generated}
+    assert sum(words.values()) <= 25_000, sorted(words.items(), key=lambda own: -own[1])

@@ -26,13 +26,6 @@ def film(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def browser():
-    path = program("chromium")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=path)
-
-
-@pytest.fixture(scope="module")
 def page_url():
     if not all(path.exists() for path in PAGE_FILES):
         missing("hls.js and Shaka Player are not installed; `make players` does it, with npm")

@@ -1,27 +1,14 @@
-import shutil
-
 import pytest
 
 from cachepact.outputs.chart import Axis, Chart, Series
 from cachepact.outputs.page import Bar, Page, Section, TableBlock, Tile, write_report
 from tests.commands import NAMES, invoke
 
-playwright = pytest.importorskip("playwright.sync_api")
-
 # The words that reach beyond the screen, and the chart labels that are too small to read.
 FAULTS = """() => [...document.querySelectorAll('h1, p, dd, th, td, bdi, text')].filter(node => {
     const box = node.getBoundingClientRect();
     return box.width && (box.left < 0 || box.right > innerWidth || box.height < 10);
 }).map(node => node.textContent).filter(Boolean)"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if path is None:
-        pytest.skip("there is no chromium on PATH")
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=path)
 
 
 @pytest.fixture

@@ -229,7 +229,10 @@ class Deal:
     size_units: Mapping[str, str] = field(default_factory=dict)
 
     def slice_of(self, name: str) -> Slice:
-        """Return the part of the agenda that the CDN ``name`` serves."""
+        """Return the part of the agenda that the CDN ``name`` serves.
+
+        :meta private:
+        """
         return Slice(self.provider.agenda, self.provider.shares[self.terms.names.index(name)])
 
 

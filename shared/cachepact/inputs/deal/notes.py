@@ -40,10 +40,10 @@ COLUMN_NOTES = {
         "min_relevance": "A floor on the mean relevance of the user's list, at most that of the "
         "best list. With both floors, the stricter holds.",
         "min_quality": "The list keeps at least this part of the best list's mean relevance, such "
-        "as 0.95. If the worst list's mean is negative, both are measured from that. 0 is no floor.",
+        "as 0.95. If the worst list's mean is negative, both are measured from that.",
         "region": "Where the user is, for a CDN that gives its links by region.",
-        "place_weights": "How the recommended requests divide among the places of the list. By "
-        "default all places draw alike.",
+        "place_weights": "How the recommended requests divide among the places of the list, as in "
+        "1 0.5 0.3. If blank, all places draw alike. Today's order is that of rank.",
     },
     "scores": _USER
     | _ITEM
@@ -107,7 +107,10 @@ COLUMN_NOTES = {
         "tagged": "The part of those plays, or else of the bytes, that carries the tag of a list.",
     },
     "timing": _CACHE
-    | {"until": "The end of a window, in any unit from the period's start. The last ends the period."}
+    | {
+        "until": "The end of a window, in any unit from the period's start. The last "
+        "ends the period."
+    }
     | _ITEM
     | {"volume": "The title's traffic in this window. It counts only against its other windows."},
     "pieces": {

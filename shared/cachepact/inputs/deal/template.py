@@ -8,7 +8,6 @@ from typing import Any
 from openpyxl import Workbook
 from openpyxl.styles import Alignment, Font, PatternFill
 
-from cachepact.bargaining.caches import listed, reactive_among
 from cachepact.errors import CachepactError, InputError
 from cachepact.formats.text.names import plain
 from cachepact.formats.workbooks.grids import column_letters

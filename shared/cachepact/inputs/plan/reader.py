@@ -45,7 +45,8 @@ TABLES = tuple(_KEYS)
 class PlanTables:
     """A plan folder in memory. Each table is a DataFrame, a dict of columns, or a file's path.
 
-    The planner that is given the tables checks them. planning.md lists each model's columns.
+    The planner that is given the tables checks them. docs/reference/plan-files.md lists each
+    model's columns.
 
     Attributes:
         users: ``user, follow, slots``, and the model's own columns, such as ``beta``.
