@@ -70,7 +70,8 @@ def _section(words: str, command: Any) -> Iterator[str]:
     if words != "cachepact" and (names := _names(command)):
         rows = ((link(f"{words} {name}", name), _line(command, name)) for name in names)
         yield table(("Command", "What it does"), rows)
-    if records := [record for own in command.params if (record := own.get_help_record(context))]:
+    arguments_first = sorted(command.params, key=lambda own: own.param_type_name == "option")
+    if records := [record for own in arguments_first if (record := own.get_help_record(context))]:
         yield table(("Argument or option", "Meaning"), (_row(*record) for record in records))
     yield from _paragraphs(command.epilog)
 

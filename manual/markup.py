@@ -5,12 +5,15 @@ from collections.abc import Iterable, Sequence
 
 
 def text(plain: str) -> str:
-    """Return a help text or a docstring as Markdown that shows it as it is, but for code spans."""
+    """Return a help text or a docstring as Markdown. A page that it names becomes a link."""
     parts = re.split(r"(`[^`]+`)", plain.replace("``", "`"))
-    parts[::2] = [
-        re.sub(r"[*\[\\]|(?<!\w)_", r"\\\g<0>", part).replace("<", "&lt;") for part in parts[::2]
-    ]
+    parts[::2] = map(_outside_code, parts[::2])
     return "".join(parts)
+
+
+def _outside_code(plain: str) -> str:
+    escaped = re.sub(r"[*\[\\]|(?<!\w)_", r"\\\g<0>", plain).replace("<", "&lt;")
+    return re.sub(r"\bdocs/((?:[\w-]+/)?([\w-]+\.md)(?:#[\w-]+)?)", r"[\2](../\1)", escaped)
 
 
 def cell(markdown: str) -> str:

@@ -30,6 +30,7 @@ _CONFIG = {
     "docs_dir": "source",
     "site_dir": "site",
     "use_directory_urls": False,
+    "extra_css": ["site.css"],
     "theme": {
         "font": False,  # The theme's own would come from Google.
         "features": ["content.code.copy", "navigation.footer", "search.highlight"],
@@ -49,6 +50,8 @@ _CONFIG = {
         "pymdownx.superfences": {},
     },
 }
+_STYLE = ".md-typeset td code { word-break: normal; }\n"
+"""The theme would break a name in a table in the middle."""
 
 
 def pages(root: Path = ROOT) -> list[Path]:
@@ -96,6 +99,7 @@ def build(root: Path, out: Path) -> None:
     with tempfile.TemporaryDirectory() as name:
         work = Path(name)
         _gather(root, work / "source")
+        (work / "source/site.css").write_text(_STYLE)
         config = {"project": _CONFIG | {"nav": _navigation(root)}}
         (work / "zensical.toml").write_text(tomli_w.dumps(config), "utf-8")
         command = [sys.executable, "-m", "zensical", "build", "--strict"]

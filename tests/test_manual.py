@@ -21,22 +21,23 @@ def sections(page, level="##"):
     return dict(re.findall(rf"(?ms)^{level} (.*?)\n(.*?)(?=^{level} |\Z)", page))
 
 
-def test_every_command_flag_name_and_argument_is_described():
+def test_every_public_command_name_and_argument_is_described():
     described = sections(commands.page()) | sections(python.page())
     for line in (site.ROOT / "tests/fixtures/public_surface.txt").read_text().splitlines():
-        name, detail = re.fullmatch(r"(.*?)(?: (-\S+)|\((\w+)\))?", line).group(1, 2)
+        name, _, argument = line.partition(" -")[0].removesuffix(")").partition("(")
         rows = " ".join(re.findall(r"(?m)^\| (`.*?) \|", described[name]))
-        detail = detail or line.removeprefix(name).strip("()")
-        assert not detail or re.search(rf"[` ]{detail}[` ]", rows), line
+        assert not argument or f"`{argument}`" in rows, line
 
 
-@pytest.mark.parametrize("role", ["mediator", "cp", "cdn"])
-def test_a_process_s_options_are_those_of_its_help(role):
-    shown = subprocess.check_output(
-        [sys.executable, "-m", f"cachepact_{role}", "--help"], text=True
-    )
-    listed = re.findall(r"(?m)^\| `(--[\w-]+)", sections(commands.page())[f"cachepact-{role}"])
-    assert [*listed, "--help"] == re.findall(r"(?m)^  (--[\w-]+)", shown)
+@pytest.mark.parametrize(
+    "words", ["cachepact import cdn", "cachepact-mediator", "cachepact-cp", "cachepact-cdn"]
+)
+def test_a_command_s_options_are_those_of_its_help(words):
+    program, *rest = words.split()
+    command = [sys.executable, "-m", program.replace("-", "_"), *rest, "--help"]
+    shown = re.findall(r"(?m)^  (--[\w-]+)", subprocess.check_output(command, text=True))
+    listed = re.findall(r"(?m)^\| `(--[\w-]+)", sections(commands.page())[words])
+    assert [*listed, "--help"] == shown
 
 
 def test_every_key_that_a_process_accepts_is_described():

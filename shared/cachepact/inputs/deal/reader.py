@@ -110,7 +110,8 @@ def make_deal(
     - ``scores`` is users by items, and holds ``relevance``. A NaN, or a cell that a sparse matrix
       does not store, is no candidate. A 0 in a dense matrix is one.
     - ``links`` is users by caches and, last, the origin. It holds ``cost``, or a plan's
-      ``quality``. No link is written as in ``scores``, or as an infinite cost.
+      ``quality``. A NaN, a cell that is not stored or an infinite cost means that there is
+      no link.
     - ``placement`` is caches by items, and holds ``share``.
     - ``shares`` is users by CDNs, in the order of ``cdns``.
 
