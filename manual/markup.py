@@ -13,7 +13,7 @@ def text(plain: str) -> str:
 
 def _outside_code(plain: str) -> str:
     escaped = re.sub(r"[*\[\\]|(?<!\w)_", r"\\\g<0>", plain).replace("<", "&lt;")
-    return re.sub(r"\bdocs/((?:[\w-]+/)?([\w-]+\.md)(?:#[\w-]+)?)", r"[\2](../\1)", escaped)
+    return re.sub(r"\bdocs/([\w/-]+\.md(?:#[\w-]+)?)", r"[\g<0>](../\1)", escaped)
 
 
 def cell(markdown: str) -> str:
