@@ -3,6 +3,7 @@
 The logs are 20 million synthetic CloudFront lines, gzipped and in the page cache. Our commands
 check every line, drop repeats and write their results. The peers only sum the bytes by location and
 title, and pandas only reads.
+Each time is the median of three runs, or one for DuckDB and pandas.
 """
 
 import json

@@ -3,6 +3,7 @@
 This is one run of [the live cycle](how-to/players.md#the-live-cycle), on a Varnish cache of 24 MB.
 Its 200 made-up viewers choose titles as the model assumes, so it tests only the model of the cache
 and the tools. A second run steers news whose readers nearly always follow the lists.
+Its saving is no forecast for a real site.
 """
 
 import json

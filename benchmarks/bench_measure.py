@@ -4,6 +4,7 @@ Each run simulates a new service, plans a switchback and measures it. The truth 
 with steering always on, against always off. The bias is the mean error, as a share of what steering
 saves. An interval should cover the truth in 95 of 100 runs. The blocks of 6 hours were forced by a
 false `--eviction-age`.
+The second table compares a plan's promised chance of seeing the saving with how often it was seen.
 """
 
 from dataclasses import dataclass, field, replace

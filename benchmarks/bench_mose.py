@@ -3,6 +3,7 @@
 The thesis's Scenario 1 is small enough for HiGHS to find the optimum. It runs at 30 values of β
 with five seeds. The thesis's worst ratio is 0.9757. The larger scenarios are held against a proven
 bound and the baselines.
+A point of CawR is dominated if MoSE matches both its hit rate and its quality of recommendations.
 """
 
 from itertools import product

@@ -3,6 +3,7 @@
 With one cache and one slot, the problem is facility location. Each library picks 90 of 9,000 items
 by lazy greedy, on one thread. Set-up builds its structures from a matrix. apricot compiles on every
 call. This needs the `bench` extra.
+Times are the least processor time of several runs.
 """
 
 import numpy as np

@@ -3,6 +3,7 @@
 Each region has one LRU cache and a new feed every five minutes. Lists have 5 of 20 candidates, a
 weight of 2 and a floor of 0.8. Misses are bytes for each request, so a lost view is no saving.
 Brackets hold the lists' mean quality, and ± is a 95% interval.
+A list is followed with a chance of 0.64 times its quality.
 
 The news is three days of Globo clicks. In *clicks*, each real click may bring one request from a
 list, so lists bring 39% of the requests. In *sessions*, only the first click is real, and the

@@ -4,6 +4,7 @@ Each service is simulated request by request, and shares no code with the model.
 leads to a deal. The truth comes from playing the next month with and without it. A pair of figures
 is the forecast and then the truth. The GB saved are negative where viewers move to titles that they
 play longer.
+The total error sums the services' absolute errors, as a share of their true values.
 """
 
 import tempfile
@@ -52,7 +53,6 @@ def services_table(trials):
 
 
 def totals_table(trials):
-    """The total error is the sum of the absolute errors over that of the absolute true values."""
 
     def row(name, group):
         signed = [deal for deal in group if deal.status == "agreed"]
