@@ -45,8 +45,6 @@ def speed(folder):
     return times, {
         "negotiate": f"{whole.seconds:.1f} s and {summaries['mediator']['rounds']} rounds, "
         f"{baseline / whole.seconds:.0f} times faster than a central solve by cvxpy with Clarabel",
-        "ccr": f"{1e3 * seconds:.0f} ms, {round(baseline / seconds, -2):,.0f} times faster than "
-        "cvxpy",
     }
 
 

@@ -51,7 +51,12 @@ def replay(
         typer.Option("--caches", help="Only this kind, beside the declared ones. May be repeated."),
     ] = None,
     baseline: Annotated[
-        str | None, option("METHOD", "For a plan, the method to compare with.")
+        str | None,
+        option(
+            "METHOD",
+            "For a plan, the method to compare with. By default that is conservative, "
+            "zero-distortion, no-transcoding or jcrp-l, by its model.",
+        ),
     ] = None,
     log: Annotated[
         list[str] | None,

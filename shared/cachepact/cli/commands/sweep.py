@@ -28,14 +28,19 @@ def sweep(
         list[str] | None,
         option(
             "NAME",
-            "ccr or ccrcache for a deal. For a plan, planners and baselines; may be repeated.",
+            "ccr (the default) or ccrcache for a deal. For a plan, planners and baselines of one "
+            "model; may be repeated.",
             "--method",
         ),
     ] = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Vary the discount, cache size, beta or tolerance, into a CSV file and a plot."""
+    """Vary the discount, cache size, beta or tolerance, into a CSV file and a plot.
+
+    The discount is a deal's, and that of every CDN. Beta is every user's, for mose. So is the
+    tolerance, for jcrp and ravir. A value without a deal gives a row with that status and gains of 0.
+    """
     from cachepact.experiments.sweep.folder import write_sweep
     from cachepact.experiments.sweep.report import sweep_table
 

@@ -121,7 +121,10 @@ def replay(
         force: Allow an ``out`` that is not empty.
 
     Returns:
-        The rows of ``replay.csv``: each figure on each kind of cache, with its interval.
+        The rows of ``replay.csv``: each ``figure`` on each kind of ``caches``, with its
+        ``before``, ``after`` and ``change``. Each of those also has a 95% interval as ``_low`` and
+        ``_high``, and on the declared caches the model's value as ``_expected``. A plan's figures
+        are for one request of every user.
         For live steering a row is a weight, with the share of the missed bytes that is ``saved``.
 
     Raises:

@@ -4,6 +4,10 @@ A log does not say which requests followed a list. In each place, those for a li
 to, until the declared number is reached. If the log has too few, other requests make up the rest,
 before as well as after the deal. Under the policy such a request keeps its item with that pair's
 probability, and otherwise goes to one of the items that are new in its user's list.
+
+A location's lines for one title count as one request each time they add up to its size. Locations
+are matched to regions by name or, with links by user, to the users' first caches. The summary has
+the steered share as ``steered``, and the part that other requests made up as ``imposed``.
 """
 
 from collections.abc import Sequence
