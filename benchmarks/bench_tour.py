@@ -1,7 +1,7 @@
 """The tour on other seeds.
 
 Each row is one `cachepact tour`, in EUR. The outcome comes from its simulated cache, and the saving
-should exceed the rebate. The first run also compiles the numerical code, and should take under 60 s.
+should exceed the rebate. The first run also compiles the numerical code. Its limit is 60 s.
 """
 
 import re

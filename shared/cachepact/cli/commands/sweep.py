@@ -39,7 +39,7 @@ def sweep(
     """Vary the discount, cache size, beta or tolerance, into a CSV file and a plot.
 
     The discount is a deal's, and that of every CDN. Beta is every user's, for mose. So is the
-    tolerance, for jcrp and ravir. A value without a deal gives a row with that status and gains of 0.
+    tolerance, for jcrp and ravir. A value without a deal gives a row with gains of 0.
     """
     from cachepact.experiments.sweep.folder import write_sweep
     from cachepact.experiments.sweep.report import sweep_table
