@@ -16,6 +16,7 @@ from cachepact.bargaining.renewal import carried_over
 from cachepact.errors import Refusal
 from cachepact.inputs.deal.cp import read_provider
 from cachepact.protocol.agenda import Agenda, Slice
+from cachepact.protocol.packed import is_large
 from cachepact.protocol.places import PLACES_FORMAT, viewer_of
 from cachepact.protocol.sparse import Sparse
 from cachepact.protocol.terms import CP, Terms
@@ -100,6 +101,7 @@ def _load(config: CpConfig) -> Iterator[CpRole]:
 
             client = stack.enter_context(cluster.connect(config.scheduler, config.deadline_seconds))
             party = cluster.open_cp(client, config.data, terms, config.shares, earlier)
+        party.is_lean = is_large(party.agenda.pairs) and not config.sealed  # A bid has them all.
         if utility:
             party.adopt(utility)
         if config.outside_option:

@@ -1,13 +1,16 @@
 """What the mediator holds of the CP's disclosure, and what it passes on to each party."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
+
+import numpy as np
 
 from cachepact.arrays import Floats
 from cachepact.errors import Refusal
 from cachepact.limits import MAX_PAIRS
 from cachepact.protocol.agenda import Agenda
+from cachepact.protocol.packed import is_large
 from cachepact.protocol.terms import CP
 from cachepact.runtime.wire.opening import decode_disclosure, decode_shares
 from cachepact.runtime.wire.outline import decode_outline
@@ -32,6 +35,9 @@ class DisclosedAgenda:
     ) -> Self:
         if not blind:
             agenda, shares = decode_disclosure(message, names, max_pairs)
+            if is_large(agenda.pairs):  # The mediator only looks items up, in no kernel.
+                narrow = np.min_scalar_type(len(agenda.items))
+                agenda = replace(agenda, item=agenda.item.astype(narrow))
             return cls(agenda, shares, dict(message.region_signatures), {}, {}, {}, {})
         if message.HasField("agenda"):
             raise Refusal("the disclosure is not sealed")

@@ -98,6 +98,8 @@ class Link:
         message.header.sequence = self._sequence
         self.is_busy = True
         trip = asyncio.ensure_future(self._round_trip(message.SerializeToString(), limit))
+        asked = {key: getattr(message.header, key) for key in ("negotiation", "round", "sequence")}
+        del message  # It may be large, and the agent is about to need memory.
         try:
             either: list[asyncio.Future[Any]] = [trip, self.ended]
             await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
@@ -121,8 +123,8 @@ class Link:
             raise ProtocolViolation(
                 self.party, f"{self.party} refuses: {quote(answer.failure.refusal)}"
             )
-        for key in ("negotiation", "round", "sequence"):
-            if getattr(answer.header, key) != getattr(message.header, key):
+        for key, value in asked.items():
+            if getattr(answer.header, key) != value:
                 raise ProtocolViolation.rejected(
                     self.party, f"it is replayed or misplaced: its {key} is not the request's"
                 )

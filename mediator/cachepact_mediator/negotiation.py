@@ -9,7 +9,7 @@ import asyncio
 import math
 import secrets
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Awaitable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -24,12 +24,14 @@ from cachepact.outputs.files import csv_bytes, summary_text
 from cachepact.outputs.manifest import PRECEDENT
 from cachepact.outputs.notices import warn_user
 from cachepact.outputs.page import Section
+from cachepact.protocol.packed import is_large
 from cachepact.protocol.state import Outcome, State
 from cachepact.protocol.stored import dump_state
 from cachepact.protocol.terms import CP, Terms
 from cachepact.reports.labels import Legend
 from cachepact.reports.lists import Changes
 from cachepact.runtime.events import emit, warn
+from cachepact.runtime.heap import release_if_large
 from cachepact.runtime.metrics import Meters
 from cachepact.runtime.summary import undecided, with_signed_gap
 from cachepact.runtime.wire.v1 import negotiation_pb2 as pb
@@ -227,8 +229,11 @@ class Negotiation:
         is_final, bundle = outcome.status != "undecided", None
         if is_final and not self._record.concluded:
             await self._amend(concluded=True)
-        # While the parties check the policy, the mediator is idle.
-        contents = asyncio.create_task(asyncio.to_thread(self._contents, outcome))
+        # While the parties check the policy, the mediator is idle. In a large deal it stays so,
+        # or on one host their peaks of memory would add up.
+        contents: Awaitable[tuple[list[Section], dict[str, bytes]]] | None = None
+        if not is_large(session.agenda.pairs):
+            contents = asyncio.create_task(asyncio.to_thread(self._contents, outcome))
         if outcome.status == "agreed":
             if self._record.agreement is None:
                 bundle = await self._ratify(outcome)
@@ -249,10 +254,11 @@ class Negotiation:
             if link := self._roster.links.get(party):
                 link.end(grpc.StatusCode.OK)
 
-        details, files = await contents
+        details, files = await (contents or asyncio.to_thread(self._contents, outcome))
         public, agreement = self._public(outcome, CP), bundle.agreement if bundle else None
         public = with_signed_gap(public, agreement) if agreement else public
         self._publish(public, details, agreement, files)
+        files.clear()
         if agreement:
             self._config.record_renewal(agreement)
         owed = [party for party in self._roster.parties if party not in self._roster.released]
@@ -264,11 +270,13 @@ class Negotiation:
         if policy is None or session.is_blind:
             return [], {}
         served = {name: own.agenda for name, own in session.engine.slices.items()}
-        tables = signed_tables(session.agenda, served, policy, billing=session.agreement_format > 1)
-        files = {PRECEDENT: dump_state(session.engine.precedent(self._state))}
-        files |= {name: csv_bytes(columns) for name, columns in tables.items()}
         legend = Legend(unit=self._config.terms.conditions.size_unit)
-        return [Changes(session.agenda, policy, legend).section()], files
+        details = [Changes(session.agenda, policy, legend).section()]
+        release_if_large()
+        files = {PRECEDENT: dump_state(session.engine.precedent(self._state))}
+        release_if_large()
+        tables = signed_tables(session.agenda, served, policy, billing=session.agreement_format > 1)
+        return details, files | {name: csv_bytes(columns) for name, columns in tables.items()}
 
     async def _within_max_gaps(self, outcome: Outcome) -> Outcome:
         """Leave the run undecided if a party would not sign its gap.

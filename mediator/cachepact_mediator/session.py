@@ -119,8 +119,16 @@ class Session:
 
     async def _round_trip(self, party: str, request: Request, *, by_plane: bool = False) -> Reply:
         agenda = self.agenda_of(party)
-        message = await asyncio.to_thread(encode_request, request, by_plane=by_plane)
-        answer = await self.ask(party, message, limit=reply_limit(agenda.pairs))
+
+        async def encoded() -> pb.MediatorMessage:
+            message = await asyncio.to_thread(encode_request, request, by_plane=by_plane)
+            self.address(message)
+            return message
+
+        async def talk(link: Link) -> pb.AgentMessage:  # It keeps no message while it waits.
+            return await link.exchange(await encoded(), limit=reply_limit(agenda.pairs))
+
+        answer = await self.on_one_stream(party, talk)
         try:
             return await asyncio.to_thread(decode_reply, answer, agenda)
         except Refusal as error:

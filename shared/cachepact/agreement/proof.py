@@ -1,13 +1,15 @@
 """What the parties attest to before they sign: their regrets, at prices that cancel."""
 
-from cachepact.agreement.digests import buffer_of, digest
+from cachepact.agreement.digests import Blocks, buffer_of, digest
 from cachepact.protocol.sparse import Sparse
 
 
 def vector_digest(label: str, vector: Sparse) -> str:
     """Return the digest of a vector over a party's own agenda, without its zeros."""
-    vector = vector.nonzero()
-    return digest(label, buffer_of(vector.index, "<i8"), buffer_of(vector.value, "<f8"))
+    size = 8 * sum(part.nonzero().entries for part in vector.parts())
+    index = (buffer_of(part.nonzero().index, "<i8") for part in vector.parts())
+    value = (buffer_of(part.nonzero().value, "<f8") for part in vector.parts())
+    return digest(label, Blocks(size, index), Blocks(size, value))
 
 
 def attested_bytes(negotiation: str, party: str, subject: str) -> bytes:

@@ -83,7 +83,9 @@ class Transcript:
     def total_bytes(self) -> int:
         return self.bytes_sent + self.bytes_received
 
-    def append(self, peer: str, message: bytes, *, sent: bool, is_bid: bool = False) -> None:
+    def append(
+        self, peer: str, message: bytes | bytearray, *, sent: bool, is_bid: bool = False
+    ) -> None:
         name, stores = peer.encode(), self._stores and not is_bid
         start = _FIXED.pack(sent, stores, len(name), len(message)) + name + _sha256(message)
         head = _sha256(bytes.fromhex(self.head) + start)
@@ -114,7 +116,7 @@ class Transcript:
             self.received += 1
 
 
-def _sha256(data: bytes) -> bytes:
+def _sha256(data: bytes | bytearray) -> bytes:
     return hashlib.sha256(data).digest()
 
 

@@ -21,7 +21,7 @@ from cachepact.bargaining.gain import Gain
 from cachepact.bargaining.kernels import Rows, best_lists
 from cachepact.bargaining.party import Party
 from cachepact.bargaining.party_outcome import Alone, Billing, PartyOutcome
-from cachepact.bargaining.responses import ShardGain
+from cachepact.bargaining.responses import LeanShardGain, ShardGain
 from cachepact.bargaining.shards import LocalShards, ShardBounds, Shards
 from cachepact.bargaining.utility.view import UtilityView
 from cachepact.compiled import kernel
@@ -40,7 +40,13 @@ class CpGain(Gain):
 
 
 class CpParty(Party):
-    """The content provider. ``shards`` hold its scores, split at ``bounds``."""
+    """The content provider. ``shards`` hold its scores, split at ``bounds``.
+
+    Attributes:
+        is_lean: Whether it computes a shard's coefficients at each use, to save 8 bytes a pair.
+    """
+
+    is_lean = False
 
     def __init__(
         self,
@@ -58,7 +64,7 @@ class CpParty(Party):
             raise Refusal("the CP has no caches to re-place")
         prices = np.array([offer.price for offer in self._offers])
         discounts = np.array(setting.discounts)
-        of_shard = partial(_shard_gain, prices=prices, discounts=discounts)
+        of_shard = partial(_shard_gain, prices=prices, discounts=discounts, is_lean=self.is_lean)
         gain = CpGain(self.shards.derive(of_shard), self.bounds)
         gain.prices, gain.discounts = prices, discounts
         return gain
@@ -147,31 +153,32 @@ def user_digests(provider: Provider) -> bytes:
     )
 
 
-def _shard_gain(provider: Provider, prices: Floats, discounts: Floats) -> ShardGain:
+def _shard_gain(provider: Provider, prices: Floats, discounts: Floats, is_lean: bool) -> ShardGain:
     agenda = provider.agenda
     full = (prices[:, None] * provider.shares).sum(axis=0)
     reduced = ((prices * (1 - discounts))[:, None] * provider.shares).sum(axis=0)
-    coefficient = np.empty(agenda.pairs)
-    _margins(
-        agenda.offsets,
-        agenda.item,
-        agenda.size,
-        agenda.slot_weight,
-        provider.revenue,
-        reduced,
-        coefficient,
-    )
     user = agenda.user_of(agenda.baseline)
     fee = agenda.slot_weight[user] * agenda.size[agenda.item[agenda.baseline]] * full[user]
     revenue = agenda.slot_weight[user] * provider.revenue[agenda.baseline]
-    coefficient[agenda.baseline] = revenue - fee
-    return ShardGain(
+    coefficients = partial(_coefficients, provider, reduced, revenue - fee)
+    shard = ShardGain(
         agenda,
         Rows(agenda.offsets, agenda.slots, provider.relevance, provider.floor * agenda.slots),
-        coefficient,
+        coefficients(),
         before=agenda.per_user(agenda.baseline, revenue - fee),
         turnover=float(np.abs(revenue).sum() + fee.sum()),
     )
+    return LeanShardGain(shard, coefficients) if is_lean else shard
+
+
+def _coefficients(provider: Provider, fee: Floats, listed: Floats) -> Floats:
+    """Return each pair's margin at its user's ``fee``, but ``listed`` for today's lists."""
+    agenda, result = provider.agenda, np.empty(provider.agenda.pairs)
+    _margins(
+        agenda.offsets, agenda.item, agenda.size, agenda.slot_weight, provider.revenue, fee, result
+    )
+    result[agenda.baseline] = listed
+    return result
 
 
 def _relevance(provider: Provider, policy: Sparse) -> Floats:

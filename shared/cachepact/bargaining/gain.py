@@ -13,6 +13,7 @@ from cachepact.arrays import Floats, Ints, offsets_of
 from cachepact.bargaining import kernels
 from cachepact.bargaining.responses import Search, ShardGain, dot
 from cachepact.bargaining.shards import ShardBounds, Shards
+from cachepact.protocol.blocks import Block
 from cachepact.protocol.central.frontier import ACCEPTABLE
 from cachepact.protocol.sparse import Sparse
 
@@ -115,15 +116,18 @@ class Gain:
         """
         gain, last = self.of(policy), self.of(anchor)
         is_near = min(gain, last) > max(self.least, max(gain, last) / _NEAR)
+        paid = self._paid(policy, target, penalty, anchor)
         search = self._search(target, penalty, tolerance, (1 / last, 1 / gain) if is_near else None)
         proposal = search.last_projection()[0]
         if gain <= self.least:
             return proposal, None
-        counts = np.diff(np.searchsorted(policy.index, self._offsets))
-        weighted = Sparse(policy.index, np.repeat(penalty, counts) * policy.value)
-        paid = dot(anchor, weighted) - dot(target, weighted)
         bound = self._regret(gain, paid, partial(search.respond, anchor=anchor))
         return proposal, bound + 1e-15 * float(penalty @ self._slots)
+
+    def _paid(self, policy: Sparse, target: Sparse, penalty: Floats, anchor: Sparse) -> float:
+        """Return what the policy costs at the prices q (anchor − v)."""
+        weighted = Block(self._offsets, slice(None)).by_blocks(Block.scaled, policy, penalty)
+        return dot(anchor, weighted) - dot(target, weighted)
 
     def _search(
         self,

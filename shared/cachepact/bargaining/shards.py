@@ -14,6 +14,7 @@ import numpy as np
 from cachepact.arrays import Floats, Ints
 from cachepact.protocol.agenda import Agenda
 from cachepact.protocol.blocks import in_threads
+from cachepact.protocol.packed import is_large, joined
 from cachepact.protocol.sparse import Sparse
 
 SHARD_PAIRS = 1 << 19
@@ -79,13 +80,15 @@ class ShardBounds:
 
     def split(self, vector: Sparse) -> list[Sparse]:
         """Return each shard's part of a vector, counted from its first pair."""
-        parts = [(vector.within(p.start, p.stop), p.start) for p in self.pair_ranges()]
-        return [Sparse(part.index - first, part.value) for part, first in parts]
+        return [vector.within(p.start, p.stop).shifted(-p.start) for p in self.pair_ranges()]
 
     def join(self, pieces: Sequence[Sparse]) -> Sparse:
+        parts = [piece.shifted(first) for piece, first in zip(pieces, self.pairs, strict=False)]
+        if is_large(self.pairs[-1]):
+            return joined(parts, self.pairs[-1])
         return Sparse(
-            np.concatenate([p.index + first for p, first in zip(pieces, self.pairs, strict=False)]),
-            np.concatenate([piece.value for piece in pieces]),
+            np.concatenate([part.index for part in parts]),
+            np.concatenate([part.value for part in parts]),
         )
 
     def split_agenda(self, agenda: Agenda) -> list[Agenda]:

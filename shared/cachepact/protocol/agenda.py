@@ -61,7 +61,10 @@ class Agenda(RowLayout):
 
     def check_vector(self, vector: Sparse, name: str) -> None:
         """Refuse anything but a finite vector over this agenda."""
-        index, value = vector.index, vector.value
+        for part in vector.parts():
+            self._check_entries(part.index, part.value, name)
+
+    def _check_entries(self, index: Ints, value: Floats, name: str) -> None:
         if index.shape != value.shape or index.ndim != 1:
             raise Refusal(f"{name} has unequal numbers of indices and values")
         if len(index) and (index[0] < 0 or index[-1] >= self.pairs):
@@ -74,14 +77,15 @@ class Agenda(RowLayout):
             raise Refusal(f"{name} has a value that is out of range")
 
     def check_probabilities(self, vector: Sparse, name: str) -> None:
-        self.check_vector(vector, name)
-        if vector.value.min(initial=0) < 0 or vector.value.max(initial=0) > 1:
-            raise Refusal(f"{name} is infeasible: a probability is outside [0, 1]")
+        for part in vector.parts():
+            self._check_entries(part.index, part.value, name)
+            if part.value.min(initial=0) < 0 or part.value.max(initial=0) > 1:
+                raise Refusal(f"{name} is infeasible: a probability is outside [0, 1]")
 
     def check_policy(self, policy: Sparse, name: str = "the policy") -> None:
         """Refuse anything but probabilities that fill each user's slots, (3.10) and (3.11)."""
         self.check_probabilities(policy, name)
-        excess = self.per_user(policy.index, policy.value) - self.slots
+        excess = self.by_blocks(RowLayout.row_sums, policy) - self.slots
         if np.any(np.abs(excess) > SLOT_TOLERANCE * self.slots):
             raise Refusal(f"{name} is infeasible: a user's probabilities do not sum to the slots")
 
@@ -149,6 +153,7 @@ class Slice:
         """Cut a vector over the whole agenda down to this slice."""
         if self.is_whole:
             return vector
+        vector = vector.whole()
         user = self.whole.user_of(vector.index)
         shift = np.zeros(len(self.whole.users), dtype=np.int64)
         shift[self.users] = self._offsets[:-1] - self.whole.offsets[self.users]
@@ -159,5 +164,6 @@ class Slice:
         """Place a vector over this slice within the whole agenda."""
         if self.is_whole:
             return vector
+        vector = vector.whole()
         shift = self.whole.offsets[self.users] - self._offsets[:-1]
         return Sparse(vector.index + shift[self.agenda.user_of(vector.index)], vector.value)

@@ -14,6 +14,7 @@ import numpy as np
 
 from cachepact.arrays import Floats, Ints
 from cachepact.compiled import thread_count
+from cachepact.protocol.packed import Packed, is_large, joined, packed
 from cachepact.protocol.sparse import Sparse
 
 BLOCK_PAIRS = 1 << 19
@@ -45,6 +46,9 @@ class RowLayout:
         sums = np.bincount(self.user_of(index), value, minlength=len(self.offsets) - 1)
         return sums.astype(np.float64, copy=False)
 
+    def row_sums(self, vector: Sparse) -> Floats:
+        return self.per_user(vector.index, vector.value)
+
     def block_cuts(self) -> Ints:
         """Return the first user of each block, and the number of users."""
         marks = np.arange(self.offsets[0], self.offsets[-1], BLOCK_PAIRS)
@@ -56,35 +60,49 @@ class RowLayout:
         Vectors and arrays with an entry for each user are cut, also within lists and tuples. In the
         results they are joined, and numbers are added.
         """
-        if self.offsets[-1] - self.offsets[0] <= BLOCK_PAIRS:
+        if (pairs := self.offsets[-1] - self.offsets[0]) <= BLOCK_PAIRS:
             return function(self, *arguments)
         blocks = [
-            _Block(self.offsets[first : last + 1], slice(first, last))
+            Block(self.offsets[first : last + 1], slice(first, last))
             for first, last in pairwise(self.block_cuts().tolist())
         ]
-        results = in_threads(lambda block: function(block, *block.cut(arguments)), blocks)
-        return cast(_T, _join(results))
+
+        def work(block: Block) -> Any:
+            result = function(block, *block.cut(arguments))
+            return _pack(result) if is_large(pairs) else result
+
+        return cast(_T, _join(in_threads(work, blocks), pairs))
 
 
 @dataclass(frozen=True, eq=False)
-class _Block(RowLayout):
+class Block(RowLayout):
+    """Some consecutive users of an agenda."""
+
     offsets: Ints
     users: slice
 
     def cut(self, value: Any) -> Any:
         if isinstance(value, Sparse):
-            return value.within(self.offsets[0], self.offsets[-1])
+            return value.within(self.offsets[0], self.offsets[-1]).whole()
         if isinstance(value, list | tuple):
             return [self.cut(each) for each in value]
         return value[self.users] if isinstance(value, np.ndarray) else value
 
 
-def _join(parts: Any) -> Any:
+def _pack(result: Any) -> Any:
+    if isinstance(result, tuple):
+        return tuple(map(_pack, result))
+    return packed(result) if isinstance(result, Sparse) else result
+
+
+def _join(parts: Any, pairs: int) -> Any:
+    if isinstance(parts[0], Packed):
+        return joined(parts, pairs)
     if isinstance(parts[0], Sparse):
         columns = [part.index for part in parts], [part.value for part in parts]
         return Sparse(*in_threads(np.concatenate, columns))
     if isinstance(parts[0], tuple):
-        return tuple(map(_join, zip(*parts, strict=True)))
+        return tuple(_join(each, pairs) for each in zip(*parts, strict=True))
     return np.concatenate(parts) if isinstance(parts[0], np.ndarray) else sum(parts)
 
 

@@ -1,6 +1,6 @@
 """Vectors over an agenda's pairs of which few entries are nonzero."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
@@ -23,6 +23,21 @@ class Sparse:
     def of(cls, dense: Floats) -> "Sparse":
         index = np.flatnonzero(dense != 0)
         return cls(index, dense[index])
+
+    @property
+    def entries(self) -> int:
+        return len(self.index)
+
+    def whole(self) -> "Sparse":
+        """Return the vector as two plain arrays, which a ``Packed`` one is not."""
+        return self
+
+    def parts(self) -> Iterator["Sparse"]:
+        """Yield the vector in order, as plain vectors."""
+        yield self
+
+    def shifted(self, by: int) -> "Sparse":
+        return Sparse(self.index + by, self.value)
 
     def dense(self, length: int) -> Floats:
         result = np.zeros(length)
@@ -54,12 +69,13 @@ class Sparse:
 
     def __add__(self, other: "Sparse") -> "Sparse":
         """Return the sum, without its zeros."""
-        if span := _dense_span(self.index, other.index):
-            dense = self._over(span)
+        one, other = self.whole(), other.whole()
+        if span := _dense_span(one.index, other.index):
+            dense = one._over(span)
             dense[other.index - span.start] += other.value
             found = Sparse.of(dense)
             return Sparse(found.index + span.start, found.value)
-        return self._merged(other).nonzero()
+        return one._merged(other).nonzero()
 
     def _over(self, span: range) -> Floats:
         return Sparse(self.index - span.start, self.value).dense(len(span))
@@ -100,7 +116,7 @@ def _dense_span(index: Ints, other: Ints) -> range | None:
 
 def align(*vectors: Sparse) -> tuple[Ints, list[Floats]]:
     """Return the union of the vectors' positions, and each vector's values there."""
-    union = total(Sparse(each.index, np.ones(len(each.index))) for each in vectors).index
+    union = total(Sparse(each.index, np.ones(each.entries)) for each in vectors).index
     return union, [vector.at(union) for vector in vectors]
 
 

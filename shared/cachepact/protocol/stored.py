@@ -55,6 +55,8 @@ def dump_state(state: State | Precedent | Outcome) -> bytes:
         if isinstance(value, np.ndarray):
             name = f"array{id(value)}"
             return {"array": arrays.setdefault(name, (str(len(arrays)), value))[0]}
+        if isinstance(value, Sparse):
+            value = value.whole()
         if is_dataclass(value):
             content = {
                 _TAGS.get(f.name, f.name): tree(getattr(value, f.name)) for f in fields(value)

@@ -5,7 +5,7 @@ import os
 import sys
 from contextlib import suppress
 
-LARGE_BYTES = 2 << 30
+LARGE_BYTES = 3 << 29
 """Below this peak a process keeps its freed pages, since taking them again costs time."""
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
@@ -22,7 +22,7 @@ def keep_freed_pages() -> None:
     32 MiB is the highest threshold that every glibc takes.
     """
     _set("MALLOC_MMAP_THRESHOLD_", _M_MMAP_THRESHOLD, 32 << 20)
-    _set("MALLOC_TRIM_THRESHOLD_", _M_TRIM_THRESHOLD, LARGE_BYTES // 2)
+    _set("MALLOC_TRIM_THRESHOLD_", _M_TRIM_THRESHOLD, 1 << 30)
 
 
 def _set(variable: str, parameter: int, value: int) -> None:

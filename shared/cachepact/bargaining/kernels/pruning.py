@@ -215,9 +215,9 @@ def repriced(
 
 
 @kernel
-def sparse_dot(index: Ints, value: Floats, few: Ints, weight: Floats) -> float:
-    """Multiply two sparse vectors, by one walk along the longer."""
-    total, entry = 0.0, 0
+def sparse_dot(index: Ints, value: Floats, few: Ints, weight: Floats, total: float) -> float:
+    """Add the product of two sparse vectors to ``total``, by one walk along the longer."""
+    entry = 0
     for k in range(len(few)):
         while entry + 8 < len(index) and index[entry + 8] <= few[k]:
             entry += 8

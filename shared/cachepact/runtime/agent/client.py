@@ -225,8 +225,9 @@ class Agent:
                     raise Refusal(f"refused the mediator: {refusal}") from None
                 raise
             self._reset_deadline(deadline, responder)
+            release_if_large()  # The mediator is about to need the memory.
             await stream.send(answer)
-            del request, answer  # They are large, and would last through the next step.
+            del answer  # It is large, and would last through the next step.
             release_if_large()
 
     def _reset_deadline(self, deadline: asyncio.Timeout, responder: Responder) -> None:

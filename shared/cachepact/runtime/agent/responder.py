@@ -30,6 +30,7 @@ from cachepact.errors import CachepactError, InputError, Refusal
 from cachepact.limits import MAX_ROUNDS
 from cachepact.outputs.notices import warn_user
 from cachepact.protocol.cache_labels import relabelled
+from cachepact.protocol.messages import Request
 from cachepact.protocol.terms import CP, DEFAULT_UNIT, Offer, reported_discount
 from cachepact.runtime.agent.bidding import Bidding
 from cachepact.runtime.agent.blinding import Blinding
@@ -39,6 +40,7 @@ from cachepact.runtime.agent.role import Role
 from cachepact.runtime.agent.signer import Signer
 from cachepact.runtime.agent.store import AgentStore, PastOpening
 from cachepact.runtime.events import emit, quote
+from cachepact.runtime.heap import release_if_large
 from cachepact.runtime.summary import read_public_summary, with_signed_gap
 from cachepact.runtime.wire.capabilities import FORMAT_3, REGIONS, WHOLE_STEPS, require
 from cachepact.runtime.wire.encryption import key_share
@@ -98,7 +100,8 @@ class Responder:
         pairs, cdns = self._opening.party.agenda.pairs, len(self._opening.offers)
         return request_limit(pairs) + (cdns - 1) * reply_limit(pairs)  # Each CDN has its prices.
 
-    def respond(self, data: bytes) -> bytes:
+    def respond(self, data: bytes | bytearray) -> bytes:
+        """Answer a message. A ``bytearray`` is emptied once it is read, to free its memory."""
         if self.store.transcript.received >= self._config.max_requests:
             raise CachepactError(
                 f"the mediator has sent {self._config.max_requests:,} requests, the most that this "
@@ -106,11 +109,22 @@ class Responder:
             )
         message = parse(pb.MediatorMessage, data)
         self.store.transcript.append(_MEDIATOR, data, sent=False)
+        if isinstance(data, bytearray):
+            data.clear()
         self._check_header(message.header)
         if not self.store.record.finished:
             self.store.summary = None  # An undecided run is going on after all.
+        header = pb.Header()
+        header.CopyFrom(message.header)  # A part of a message would keep all of it in memory.
         answer = self._answer(message)
-        answer.header.CopyFrom(message.header)
+        del message
+        if not isinstance(answer, pb.AgentMessage):
+            opening = self._commit_opening()
+            reply = opening.party.answer(answer)
+            del answer
+            release_if_large()
+            answer = encode_reply(opening.shuffle(reply))
+        answer.header.CopyFrom(header)
         encoded = serialise(answer)
         self.store.transcript.append(
             _MEDIATOR, encoded, sent=True, is_bid=answer.HasField("bid_piece")
@@ -162,7 +176,8 @@ class Responder:
             self.store.meters.round = header.round
             emit("round", f"round {header.round}", round=header.round)
 
-    def _answer(self, message: pb.MediatorMessage) -> pb.AgentMessage:
+    def _answer(self, message: pb.MediatorMessage) -> pb.AgentMessage | Request:
+        """Return the answer, or the decoded request if it is the party's to answer."""
         negotiation = message.header.negotiation
         if self._config.sealed:  # At once, as an older mediator would fail the opening obscurely.
             check_mediator(self._config, self._role, self._announced)
@@ -204,8 +219,7 @@ class Responder:
                 return self._bidding.answer(message)
             case kind if kind in REQUESTS and not self.store.record.signed:
                 opening = self._commit_opening()
-                request = opening.unshuffle(decode_request(message, opening.party.agenda))
-                return encode_reply(opening.shuffle(opening.party.answer(request)))
+                return opening.unshuffle(decode_request(message, opening.party.agenda))
             case kind:
                 raise Refusal(f"a message of kind {kind} is out of place")
 

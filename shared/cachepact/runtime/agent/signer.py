@@ -43,6 +43,7 @@ from cachepact.runtime.agent.opening import Opening
 from cachepact.runtime.agent.role import Review, Role
 from cachepact.runtime.agent.store import AgentStore
 from cachepact.runtime.events import emit
+from cachepact.runtime.heap import release_if_large
 from cachepact.runtime.wire.arrays import unpack_vector
 from cachepact.runtime.wire.capabilities import FORMATS
 from cachepact.runtime.wire.rounds import decode_setting, decode_tolerance
@@ -283,6 +284,7 @@ class Signer:
     ) -> Part:
         """Return this party's own part, with its regret at these prices."""
         tolerance = decode_tolerance(message.tolerance)
+        release_if_large()
         reply = review.party.answer(Assess(review.setting, review.policy, prices, tolerance))
         if not isinstance(reply, ScalarReply) or reply.value is None:
             raise Refusal("the policy brings this party no gain")

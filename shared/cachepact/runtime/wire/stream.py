@@ -76,9 +76,9 @@ def check_size(size: int) -> None:
         raise InputError(_TOO_LARGE)
 
 
-def parse(kind: type[_M], data: bytes) -> _M:
+def parse(kind: type[_M], data: bytes | bytearray) -> _M:
     try:
-        return kind.FromString(data)
+        return kind.FromString(bytes(data))
     except DecodeError:
         raise Refusal("a message is malformed") from None
 
@@ -116,7 +116,7 @@ class Stream:
                 window.acknowledge(time.monotonic())
                 self.on_progress()
 
-    async def receive(self, limit: int) -> bytes:
+    async def receive(self, limit: int) -> bytearray:
         chunk, self._unread = self._unread or await self._chunk(), None
         size, self._peer_can_ack = chunk.size, chunk.can_ack
         if size > limit:
@@ -130,7 +130,7 @@ class Stream:
             message += chunk.data
         if len(message) != size or chunk.size != size:
             raise Refusal("a message does not have the size that it declares")
-        return bytes(message)
+        return message
 
     async def _chunk(self) -> pb.Chunk:
         frame = await self.read()
