@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 from cachepact.arrays import Bools, Floats, Ints
 from cachepact.protocol.sparse import Sparse
 
-LARGE_PAIRS = 1 << 24
+LARGE_PAIRS = 1 << 25
 """Above this many pairs, a negotiation spends some time to save memory."""
 
-_SPAN = 1 << 16
+_SPAN, _SAMPLE = 1 << 16, 256
 _SHORT = 8
 """A vector is short if the pairs are this many times its entries."""
 
@@ -96,7 +96,12 @@ class Packed(Sparse):
         return self.whole().at(index)
 
     def __mul__(self, factor: float) -> Sparse:
-        return self if factor == 1 else Packed.of_parts(part * factor for part in self.parts())
+        if factor == 1:
+            return self
+        return Packed(
+            piece._replace(value=np.multiply(factor, piece.value, dtype=np.float64))
+            for piece in self._pieces
+        )
 
 
 def packed(vector: Sparse) -> Packed:
@@ -123,5 +128,7 @@ def _pieces_of(vector: Sparse) -> Iterator[_Piece]:
 
 def _narrowed(value: Floats) -> NDArray[np.floating[Any]]:
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-        short = value.astype(np.float32)
-    return short if (short == value).all() else value.copy()
+        for trial in (value[:_SAMPLE], value):  # Most that do not fit show it at once.
+            if not ((short := trial.astype(np.float32)) == trial).all():
+                return value.copy()
+    return short

@@ -24,6 +24,7 @@ from cachepact.reports.party import party_sections
 from cachepact.runtime.agent.config import AgentConfig
 from cachepact.runtime.agent.role import Review, Role
 from cachepact.runtime.events import emit
+from cachepact.runtime.heap import release_if_large
 from cachepact.runtime.metrics import Meters
 from cachepact.runtime.summary import undecided
 from cachepact.runtime.wire.encryption import public_key_of
@@ -181,6 +182,7 @@ class AgentStore:
                 titles = party_titles(self._config.data, is_cp=self._role.name == CP)
                 legend = Legend(titles, summary.get("size_unit"))
                 details = party_sections(review.party, review.policy, review.party_outcome, legend)
+                release_if_large()  # All parties write at once.
                 write_bid = review.bid.write if review.bid else None
                 self._workspace.publish(
                     summary, details, agreement, {**tables, **private}, write_bid=write_bid
