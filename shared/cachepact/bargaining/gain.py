@@ -144,6 +144,7 @@ class Gain:
         elif len(penalty) >= _SAMPLE_FROM:
             sample = Search(self, target, 1.0, penalty, _SAMPLE_STRIDE)
             scale, width = _root(sample.project, scale, lowest, highest, 1e-2), _NARROW
+            del sample  # Its shortlists have room for every pair, which the next can use.
         search = Search(self, target, width, penalty)
         if hints:
             spread = _TIGHT**3 * (max(hints) / min(hints)) ** 0.5
