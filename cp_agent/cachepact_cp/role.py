@@ -102,6 +102,7 @@ def _load(config: CpConfig) -> Iterator[CpRole]:
             client = stack.enter_context(cluster.connect(config.scheduler, config.deadline_seconds))
             party = cluster.open_cp(client, config.data, terms, config.shares, earlier)
         party.is_lean = is_large(party.agenda.pairs) and not config.sealed  # A bid has them all.
+        party.allows_survey = config.survey
         if utility:
             party.adopt(utility)
         if config.outside_option:

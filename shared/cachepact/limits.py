@@ -36,6 +36,9 @@ MAX_LINES_IN_MB = 1 << 17
 MAX_ROUNDS = 100_000
 REQUESTS_PER_ROUND = 8
 """The most requests that the engine sends to one party in one round."""
+SURVEY_USERS, SURVEY_CELLS = 1_000, 250_000
+"""The most users, and titles times caches and their windows, for which a survey is offered. Larger
+deals gain little from one, and the CDN's search would take longer than all the rounds."""
 MAX_SHOWN, MAX_TENDERS = 12, 32
 """The most policies, and the most requests, that a sealed negotiation sends to one CDN."""
 MAX_FRAME_BYTES = 4 << 20

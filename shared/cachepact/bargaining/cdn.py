@@ -36,9 +36,18 @@ from cachepact.bargaining.simulation import REQUESTS, Simulation, simulate
 from cachepact.bargaining.utility.view import UtilityView
 from cachepact.compiled import kernel
 from cachepact.errors import InputError, Refusal
+from cachepact.limits import SURVEY_CELLS, SURVEY_USERS
 from cachepact.protocol.agenda import Agenda
 from cachepact.protocol.blocks import in_threads
-from cachepact.protocol.messages import Assess, Reply, Request, ScalarReply, Setting
+from cachepact.protocol.messages import (
+    Assess,
+    Explore,
+    Proposal,
+    Reply,
+    Request,
+    ScalarReply,
+    Setting,
+)
 from cachepact.protocol.modes import Mode, refills_caches
 from cachepact.protocol.sparse import Sparse
 from cachepact.protocol.terms import Offer
@@ -87,11 +96,19 @@ class CdnParty(Party):
         """Whether a deal can change what unprompted requests cost, so that its profit has them."""
         return refills_caches(self.mode) or self.is_nonlinear
 
+    @property
+    def joins_survey(self) -> bool:
+        cells = len(self.caches.agenda.size) * self.caches.windows.sum()
+        is_small = len(self.agenda.slots) <= SURVEY_USERS and cells <= SURVEY_CELLS
+        return bool(self.counts_unprompted and is_small)
+
     def answer(self, request: Request) -> Reply:
         """Reply to the mediator, denying a final gain to which there is an objection.
 
         An ``Assess`` that comes alone, outside a step, is about a final policy.
         """
+        if isinstance(request, Explore) and self.joins_survey:
+            return self._explore(request)
         reply = super().answer(request)
         if isinstance(request, Assess) and reply != ScalarReply(None):
             objection = self.objection(self._checked_gain(request.setting), request.policy)
@@ -100,6 +117,16 @@ class CdnParty(Party):
                     self.on_decline(objection)
                 return ScalarReply(None)
         return reply
+
+    def _explore(self, request: Explore) -> Proposal:
+        from cachepact.bargaining.central.surrogate import explore  # It imports this module.
+
+        self._checked_gain(request.setting)
+        self.agenda.check_vector(request.prices, "the price vector")
+        if not (refills_caches(self.mode) if request.refills else self.is_nonlinear):
+            raise Refusal("the terms and the caches leave nothing of that kind to search")
+        (discount,) = request.setting.discounts
+        return Proposal(explore(self, discount, request.prices, refills=request.refills))
 
     def tendered(self, setting: Setting, *, is_ceiling: bool) -> Gain:
         """With a guess, static caches that can be refilled are taken to be larger as well."""

@@ -26,6 +26,7 @@ from cachepact.bargaining.shards import LocalShards, ShardBounds, Shards
 from cachepact.bargaining.utility.view import UtilityView
 from cachepact.compiled import kernel
 from cachepact.errors import InputError, Refusal
+from cachepact.limits import SURVEY_USERS
 from cachepact.protocol.agenda import SLOT_TOLERANCE, Agenda
 from cachepact.protocol.messages import Setting
 from cachepact.protocol.sparse import Sparse
@@ -48,6 +49,8 @@ class CpParty(Party):
 
     is_lean = False
 
+    allows_survey = True
+
     def __init__(
         self,
         agenda: Agenda,
@@ -68,6 +71,14 @@ class CpParty(Party):
         gain = CpGain(self.shards.derive(of_shard), self.bounds)
         gain.prices, gain.discounts = prices, discounts
         return gain
+
+    @property
+    def joins_survey(self) -> bool:
+        """A step shows the margins only if no floor or utility of the CP's own bends it."""
+        is_small = len(self.agenda.slots) <= SURVEY_USERS
+        if not (self.allows_survey and is_small) or self._programs:
+            return False
+        return not any(self.shards.collect(_has_floors))
 
     def discounted_fees(self) -> Floats:
         fees: Floats = (
@@ -179,6 +190,10 @@ def _coefficients(provider: Provider, fee: Floats, listed: Floats) -> Floats:
     )
     result[agenda.baseline] = listed
     return result
+
+
+def _has_floors(provider: Provider) -> bool:
+    return bool(np.isfinite(provider.floor).any())
 
 
 def _relevance(provider: Provider, policy: Sparse) -> Floats:

@@ -83,6 +83,11 @@ class Party(ABC):
         """What the party's factor of the Nash product is counted from."""
         return self.alone.bargained if self.holds_out else 0.0
 
+    @property
+    @abstractmethod
+    def joins_survey(self) -> bool:
+        """Whether the party offers to take part in a survey."""
+
     def at_stake(self, gain: Gain) -> Gain:
         """Return the part of a linear gain for which the party bargains."""
         return gain if self._programs else gain.above(self.outside)
@@ -107,6 +112,8 @@ class Party(ABC):
         """Reply to the mediator, or raise ``Refusal``."""
         if isinstance(request, messages.Tender | messages.Confirm):
             raise Refusal("this negotiation takes no sealed bids")
+        if isinstance(request, messages.Explore):
+            raise Refusal("this party has not offered to search its caches in a survey")
         return self._reply(request)
 
     def _reply(self, request: _Question) -> Reply:
@@ -115,7 +122,7 @@ class Party(ABC):
         match request:
             case messages.Probe(setting, any_placement):
                 best = self.ceiling(setting, any_placement=any_placement) - self.outside
-                return Ability(best >= gain.negligible, self.is_nonlinear)
+                return Ability(best >= gain.negligible, self.is_nonlinear, self.joins_survey)
             case messages.Step():
                 return self._step(request, linear, own)
             case messages.Assess(_, policy, prices, tolerance):

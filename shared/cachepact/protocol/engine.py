@@ -10,7 +10,8 @@ The rules:
 - A deal needs every party's word that it gains. Its gap is the sum of their regrets.
 - A CDN with reactive caches takes its gain's tangent at each of the CP's proposals. That is exact
   at the proposal, so its word is true, but the gap covers only the tangent.
-- Such a CDN has the last word on the final policy, as its model may be out of range there.
+- A survey takes place only if every party has offered to take part.
+- A nonlinear CDN has the last word on the final policy, as its model may be out of range there.
 - No deal needs a proof: a party that cannot gain at all, or prices that separate the parties.
 """
 
@@ -44,12 +45,15 @@ from cachepact.protocol.result import LINEARISATION, CurvePoint, Status, relativ
 from cachepact.protocol.sparse import Sparse, total
 from cachepact.protocol.state import FeasibilityCheck, Finding, Outcome, Run, State, Task, Trial
 from cachepact.protocol.strategies import strategy
+from cachepact.protocol.survey import survey
 from cachepact.protocol.terms import CP, Terms, power_of, reported_discount
 from cachepact.protocol.verdicts import Verdict
 
 _FIRST_PROOF_ROUND = 4
 """Most deals suit everybody by then, and need no attempt to prove that there is none."""
 _WORKING_ROUNDS, _WORKING_ROUNDS_WITHOUT_DEAL = 30, 8
+_SHORT_ROW = 200
+"""With no more pairs for each user, a proposal that spreads over them all is still cheap."""
 _OPENING_ROUNDS = 3
 _ROUNDING = 0.04
 """Targets are rounded to save bytes. That may add this part of the least gap so far to the next."""
@@ -114,7 +118,9 @@ class Engine:
                 state, history=(*state.history, None), findings=(*state.findings, finding)
             )
         elif isinstance(task, Trial):
-            run, gap, status = yield from self._iterate(self._start_run(task, state))
+            run = self._start_run(task, state)
+            step = self._survey if task.start == "survey" and not run.rounds else self._iterate
+            run, gap, status = yield from step(run)
             state = replace(state, history=(*state.history, gap), run=run, is_running=not status)
             if status:
                 state = yield from self._finish_trial(task, state, run, status)
@@ -180,12 +186,18 @@ class Engine:
         prices, tolerance = self._prices(run.prices), self.tolerance(len(settings))
         return {p: Assess(settings[p], policies[p], prices[p], tolerance) for p in settings}
 
+    def _survey(self, run: Run) -> Exchange[tuple[Run, float | None, Status | None]]:
+        """Run a survey as the first round of a trial. Return the same as ``_iterate``."""
+        parties = self.agenda, self.slices, self._settings(run), run.iterates
+        iterates = yield from survey(*parties, refills=run.trial.placement_rounds > 0)
+        return replace(run, iterates=iterates, rounds=1), None, None
+
     def _iterate(self, run: Run) -> Exchange[tuple[Run, float | None, Status | None]]:
         """Run one round of ADMM. Return the new run, its gap, and its status if it is over."""
         sides = {name: (self.slices[name], iterate) for name, iterate in run.iterates.items()}
         is_refilling = run.rounds < run.trial.placement_rounds
-        guess = run.trial.guesses[run.rounds] if run.rounds < len(run.trial.guesses) else 0.0
-        is_assessed, directions = not (is_refilling or guess), self._separating_prices(run)
+        is_assessed = run.rounds >= run.trial.opening_rounds
+        directions = self._separating_prices(run)
         tolerance, error = _tolerance(run), 0.0 if self.options.penalty else _rounding_error(run)
 
         # (3.21): the CP steps towards the CDNs' iterates.
@@ -198,7 +210,7 @@ class Engine:
         run = replace(run, rounds=run.rounds + 1, basis=policy if is_refilling else run.basis)
 
         # (3.22): each CDN steps towards the CP's policy.
-        settings, steps = self._settings(run, policy, guess), {}
+        settings, steps = self._settings(run, *self._tangent_point(run, policy)), {}
         for n, (part, old) in sides.items():
             target, penalty = admm.cdn_target(part, old, policy, error), old.penalty[part.users]
             review = review and Review(part.restrict(policy), part.restrict(old.proposal))
@@ -223,6 +235,17 @@ class Engine:
         distance = sum_of({p: replies[p].distance for p in directions}, "distance")
         return run, gap, _status(run, distance)
 
+    def _tangent_point(self, run: Run, policy: Sparse) -> tuple[Sparse, float]:
+        """Return where the nonlinear CDNs linearise in the round under way, and their guess."""
+        guesses, lags, earlier = run.trial.guesses, run.trial.lags, run.rounds - 1
+        if earlier < len(guesses):
+            return policy, guesses[earlier]
+        if earlier < len(guesses) + len(lags):
+            part = lags[earlier - len(guesses)]
+            between = policy * part + self.agenda.baseline_policy * (1 - part)
+            return Sparse(between.index, np.minimum(between.value, 1.0)), 0.0
+        return policy, 0.0
+
     def _update_iterates(
         self,
         run: Run,
@@ -233,26 +256,33 @@ class Engine:
         error: float,
     ) -> Run:
         trial, adaptation, iterates = run.trial, None, {}
-        damping = penalties.next_damping(run.damping, gap, run.gap) if trial.nonlinear else 0.0
+        damping = penalties.next_damping(run.damping, gap, run.last_gap) if trial.nonlinear else 0.0
         is_steady = not trial.nonlinear and run.rounds > trial.placement_rounds
         is_opening = is_steady and trial.start == "baseline" and run.rounds <= _OPENING_ROUNDS
         if not self.options.penalty:
-            schedule = penalties.BRISK if is_steady else penalties.CAUTIOUS
+            schedule = penalties.BRISK if is_steady or trial.nonlinear else penalties.CAUTIOUS
             pace = penalties.pace(run.rounds, is_steady and trial.start == "precedent")
             adaptation = penalties.Adaptation(schedule, pace, gap, damping)
         for name, old in run.iterates.items():
             target, proposal, power = targets[name], proposals[name], None
-            if adaptation and _has_working_set(run):
+            if adaptation and self._has_working_set(run):
                 proposal = self.agenda.by_blocks(admm.on_working_set, proposal, target)
             if adaptation and is_opening:
                 target = self.agenda.by_blocks(admm.drop_small_entries, target, proposal)
-            if gap is not None and not trial.nonlinear:
+            if gap is not None:
                 power = power_of(name, self.terms.offers)
             vectors = policy, target, proposal
             iterates[name] = admm.update_duals(
                 self.slices[name], old, vectors, adaptation, error, power
             )
-        return replace(run, iterates=iterates, damping=damping)
+        return replace(run, iterates=iterates, damping=damping, last_gap=gap)
+
+    def _has_working_set(self, run: Run) -> bool:
+        """Tell whether ``admm.on_working_set`` applies. Later rounds are plain, to converge."""
+        if run.trial.nonlinear and self.agenda.pairs <= _SHORT_ROW * len(self.agenda.slots):
+            return False  # The CP then hears at once of titles far down its lists.
+        rounds = run.rounds - run.trial.opening_rounds
+        return rounds <= (_WORKING_ROUNDS_WITHOUT_DEAL if run.gap is None else _WORKING_ROUNDS)
 
     def _separating_prices(self, run: Run) -> dict[str, Sparse]:
         """Return prices that may prove that there is no deal, while no policy suits all."""
@@ -385,12 +415,6 @@ def _status(run: Run, distance: float | None) -> Status | None:
     if distance is not None and distance > 0:
         return "no_deal"
     return "undecided" if is_at_limit else None
-
-
-def _has_working_set(run: Run) -> bool:
-    """Tell whether ``admm.on_working_set`` applies. Later rounds are plain, so they converge."""
-    rounds = run.rounds - max(run.trial.placement_rounds, len(run.trial.guesses))
-    return rounds <= (_WORKING_ROUNDS_WITHOUT_DEAL if run.gap is None else _WORKING_ROUNDS)
 
 
 def _rounding_error(run: Run) -> float:

@@ -1,6 +1,7 @@
 """The round that asks who could gain at all and, if the discount is open, at which discounts."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from cachepact.limits import REQUESTS_PER_ROUND
 from cachepact.protocol.exchange import Exchange, ask
@@ -18,8 +19,10 @@ def check_feasibility(task: FeasibilityCheck, terms: Terms) -> Exchange[Finding]
     nonlinear = tuple(name for name in cdns if able[name].is_nonlinear)
     if unable := tuple(party for party, reply in able.items() if not reply.can_gain):
         return Finding(task, "no_deal", unable=unable, nonlinear=nonlinear)
+    found = Finding(task, "undecided", nonlinear=nonlinear)
+    found = replace(found, may_survey=all(reply.joins_survey for reply in able.values()))
     if low is None or high is None:
-        return Finding(task, "undecided", nonlinear=nonlinear)
+        return found
 
     # Bisect for the discount below which the CP cannot gain, and above which each CDN cannot.
     good = {CP: high, **dict.fromkeys(cdns, low)}
@@ -30,7 +33,7 @@ def check_feasibility(task: FeasibilityCheck, terms: Terms) -> Exchange[Finding]
             (good if reply.can_gain else bad)[party] = middle[party]
     span = bad.pop(CP), min(bad.values())
     status: Status = "no_deal" if span[0] > span[1] else "undecided"
-    return Finding(task, status, span=span, ceilings=bad, nonlinear=nonlinear)
+    return replace(found, status=status, span=span, ceilings=bad)
 
 
 def _probe(

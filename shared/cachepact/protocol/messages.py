@@ -123,6 +123,19 @@ class Compare:
 
 
 @dataclass(frozen=True, eq=False)
+class Explore:
+    """To a CDN, in a survey: propose the fairest deal with a CP whose margins are these prices.
+
+    Only pairs that have a price or are in today's lists may be proposed. With ``refills`` the CDN
+    also chooses what its static caches hold.
+    """
+
+    setting: Setting
+    prices: Sparse
+    refills: bool = False
+
+
+@dataclass(frozen=True, eq=False)
 class Tender:
     """In a sealed negotiation: bid your gain in this setting.
 
@@ -175,10 +188,12 @@ class Ability:
     Attributes:
         can_gain: False only if it is proven that the party cannot.
         is_nonlinear: The party's gain must be linearised, as that of a CDN with reactive caches.
+        joins_survey: The party offers to take part in a survey.
     """
 
     can_gain: bool
     is_nonlinear: bool = False
+    joins_survey: bool = False
 
 
 @dataclass(frozen=True)
@@ -193,12 +208,12 @@ class ScalarReply:
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """The reply to ``Step``, with those to its ``review`` and its ``direction``."""
+    """The reply to ``Explore``, or to a ``Step`` and its ``review`` and ``direction``."""
 
     policy: Sparse
     regret: ScalarReply | None = None
     distance: ScalarReply | None = None
 
 
-Request: TypeAlias = Probe | Step | Assess | Separate | Compare | Tender | Confirm
+Request: TypeAlias = Probe | Step | Assess | Separate | Compare | Explore | Tender | Confirm
 Reply: TypeAlias = Ability | Proposal | ScalarReply | Bid

@@ -22,8 +22,8 @@ _ADAPTIVE_ROUNDS = 60
 _WARM_PACE, _WARM_ROUNDS = 3.0, 3
 """A start from the last negotiation has most duals already, so its penalties may adapt sooner."""
 _FIRST_STEP, _LEAST_STEP = math.log(2), 1e-2
-_FIRST_DAMPING, _DAMPING_STEP, _MOST_DAMPING = 0.15, 1.3, 30.0
-_RELAPSE = 1.5
+_FIRST_DAMPING, _MOST_DAMPING = 0.15, 30.0
+_DAMPING_RISE, _DAMPING_FALL = 2.5, 0.8
 
 
 @dataclass(frozen=True)
@@ -53,9 +53,9 @@ class Schedule:
 
 
 BRISK = Schedule(0.5, 2.3, 1.6, 0.75, 4.0, 3.5, 1.1, 0.75)
-"""For gains that stay the same from round to round."""
+"""For gains that stay the same from round to round, and for tangents, which have a damping too."""
 CAUTIOUS = Schedule(1.0, 3.0, 1.2, 0.5, 2.0, 2.0, 2.0, 1.0)
-"""For gains that change, as caches are re-placed or a new tangent is taken."""
+"""For gains that change, as caches are re-placed."""
 
 
 def unit_penalty(agenda: Agenda, share: Floats | float = 1.0) -> Floats:
@@ -109,11 +109,11 @@ def pace(rounds: int, is_warm: bool) -> float:
     return min(1.0, _ADAPTIVE_ROUNDS / max(rounds, 1)) ** 2
 
 
-def next_damping(damping: float, gap: float | None, least_gap: float | None) -> float:
-    """Return the floor under the penalties, which rises whenever the gap has grown again.
+def next_damping(damping: float, gap: float | None, last_gap: float | None) -> float:
+    """Return the floor under the penalties, which rises whenever the gap grows, and else sinks.
 
     A tangent holds only nearby, so with low penalties the iterates overshoot and circle.
     """
-    is_circling = least_gap is not None and (gap is None or gap > _RELAPSE * least_gap)
-    raised = damping * _DAMPING_STEP if is_circling else damping
-    return min(max(raised, _FIRST_DAMPING), _MOST_DAMPING)
+    if last_gap is not None and (gap is None or gap > last_gap):
+        return min(max(damping * _DAMPING_RISE, _FIRST_DAMPING), _MOST_DAMPING)
+    return damping * _DAMPING_FALL

@@ -27,24 +27,33 @@ class Trial:
         discounts: One for each CDN; 0 leaves it out.
         cp_discounts: Higher ones for the CP alone. No deal then rules out every discount between.
         start: Cold from the ``baseline``; warm from the iterates of the ``last`` or the ``best``
-            trial, or from the ``precedent``; or ``resume`` the best trial where it stopped.
+            trial, from the ``precedent``, or from a ``survey`` in its first round; or
+            ``resume`` the best trial where it stopped.
         placement_rounds: For how many rounds the CDNs re-place their caches, then freeze them.
         penalty_scale: A factor on a cold start's penalties. Lower ones allow longer first steps.
         is_candidate: Whether its result may become the deal. If not, it only asks if one exists.
         nonlinear: The CDNs that linearise their gains anew at each of the CP's proposals.
         guesses: The ``Setting.guess`` of each first round, in which those CDNs take no tangent.
+        lags: For each round after the guesses, they take the tangent only this part of the way
+            from today's lists to the CP's proposal.
     """
 
     discounts: tuple[float, ...]
     gap: float
     max_rounds: int | None = None
-    start: Literal["baseline", "last", "best", "precedent", "resume"] = "baseline"
+    start: Literal["baseline", "last", "best", "precedent", "survey", "resume"] = "baseline"
     placement_rounds: int = 0
     penalty_scale: float = 1.0
     cp_discounts: tuple[float, ...] | None = None
     is_candidate: bool = True
     nonlinear: tuple[str, ...] = ()
     guesses: tuple[float, ...] = ()
+    lags: tuple[float, ...] = ()
+
+    @property
+    def opening_rounds(self) -> int:
+        """The first rounds, which prove no gap because the gains in them are not the final ones."""
+        return max(self.placement_rounds, len(self.guesses) + len(self.lags))
 
 
 @dataclass(frozen=True)
@@ -58,6 +67,7 @@ class Finding:
         span: For a check, the discounts outside which some party cannot gain.
         ceilings: With a span, the discount above which each CDN cannot gain.
         nonlinear: For a check, the CDNs whose gains must be linearised.
+        may_survey: For a check, whether every party offers to take part in a survey.
         rounds: For a trial, how many it has taken.
     """
 
@@ -68,6 +78,7 @@ class Finding:
     span: tuple[float, float] | None = None
     ceilings: dict[str, float] = field(default_factory=dict)
     nonlinear: tuple[str, ...] = ()
+    may_survey: bool = False
     rounds: int = 0
 
 
@@ -86,6 +97,7 @@ class Run:
         policy: Of the CP's proposals that all accept, the one with the least proven ``gap``.
         prices: By CDN, what the CP pays it in that proof, over the whole agenda.
         damping: With nonlinear gains, the least of each penalty, as a part of the first.
+        last_gap: The gap that the latest round proved, if any.
     """
 
     trial: Trial
@@ -96,6 +108,7 @@ class Run:
     gap: float | None = None
     prices: dict[str, Sparse] = field(default_factory=dict)
     damping: float = 0.0
+    last_gap: float | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

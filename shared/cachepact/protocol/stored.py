@@ -17,8 +17,10 @@ from cachepact.protocol.sparse import Sparse
 from cachepact.protocol.state import FeasibilityCheck, Finding, Outcome, Run, State, Trial
 from cachepact.protocol.verdicts import Verdict
 
-STATE_FORMAT = 2
-"""Format 1 also stored figures beside the verdict, which follow from the rest of the state."""
+STATE_FORMAT = 3
+"""Format 1 also stored figures beside the verdict, which follow from the rest of the state. Format
+2 lacks the fields of surveys and lags, so those take their defaults. Precedents and outcomes have
+no such fields, and are still of format 2."""
 
 _T = TypeVar("_T", State, Precedent, Outcome)
 
@@ -66,7 +68,8 @@ def dump_state(state: State | Precedent | Outcome) -> bytes:
             return {"dict": {key: tree(item) for key, item in value.items()}}
         return [tree(item) for item in value] if isinstance(value, tuple) else value
 
-    head = json.dumps({"format": STATE_FORMAT, "state": tree(state)}).encode()
+    version = STATE_FORMAT if isinstance(state, State) else 2
+    head = json.dumps({"format": version, "state": tree(state)}).encode()
     with io.BytesIO() as file:
         np.savez(file, head=np.frombuffer(head, np.uint8), **dict(arrays.values()))
         arrays.clear()  # `tree` is in a cycle, and would keep them until the collector runs.
@@ -110,7 +113,7 @@ def _load(data: bytes, expected: type[_T], name: str) -> _T:
     try:
         archive: Any = np.load(io.BytesIO(data), allow_pickle=False)
         head = json.loads(archive["head"].tobytes())
-        if head["format"] not in (1, STATE_FORMAT):
+        if head["format"] not in range(1, STATE_FORMAT + 1):
             raise CachepactError(
                 f"{name} has state format {head['format']}, and this version of cachepact "
                 f"reads up to {STATE_FORMAT}; upgrade it"

@@ -314,6 +314,12 @@ class CpSettings(Settings):
         "With several CDNs, the public table of the part of each user's requests that each serves.",
         example='"shares.csv"',
     )
+    survey: bool = _key(
+        "Offer to take part in a survey, which finds a better deal on caches that can change, but "
+        "shows more of the CP's margins. There is none with floors, with a utility of the CP's "
+        "own, or with more than 1,000 users.",
+        True,
+    )
 
 
 class CdnSettings(Settings):

@@ -19,7 +19,7 @@ def decide(terms: Terms, gap: float, is_warm: bool) -> Tasks[Verdict]:
     check = yield FeasibilityCheck(any_placement=False)
     if check.nonlinear:
         found = yield from nonlinear.find_deal(terms, check, is_warm)
-        trial = replace(nonlinear.first_trial(check), placement_rounds=len(nonlinear.SHRINKING))
+        trial = replace(nonlinear.first_trial(check), placement_rounds=_PLACEMENT_ROUNDS)
         check = yield FeasibilityCheck(any_placement=True)
         found |= yield from nonlinear.try_starts(terms, check, trial)
         return (yield from nonlinear.conclude(terms, gap, check, found=found))
@@ -33,7 +33,12 @@ def decide(terms: Terms, gap: float, is_warm: bool) -> Tasks[Verdict]:
         best = yield from linear.search_discount(terms, check.span, _refilling(_PENALTY_SCALES[0]))
         found |= best is not None
         discounts = terms.discounts(best or check.span[0])
-    for penalty_scale in _PENALTY_SCALES[terms.is_open :]:
+    has_surveyed = False
+    if check.may_survey:
+        finding = yield nonlinear.surveying(_refilling(1.0), discounts)
+        has_surveyed = finding.status == "agreed"
+    found |= has_surveyed
+    for penalty_scale in () if has_surveyed else _PENALTY_SCALES[terms.is_open :]:
         finding = yield replace(_refilling(penalty_scale), discounts=discounts)
         found |= finding.status == "agreed"
     if not found:

@@ -9,17 +9,22 @@ from cachepact.protocol.strategies.linear import ROUGH, no_deal_verdict, search_
 from cachepact.protocol.terms import Terms
 from cachepact.protocol.verdicts import Verdict
 
-SHRINKING = (30.0, 15.0, 8.0, 5.0, 3.0, 2.0, 1.5, 1.2, 1.0)
-"""Guesses that begin with reactive caches far too large, and drop the least requested in steps.
-A tangent alone values only the items that are popular already, and misses those that many users
-would accept."""
-_PRUNING = (1.0, 1.0, 1.0, 1.0)
-"""Guesses that shake a result out of its local optimum."""
-_OTHER_STARTS = ((), _PRUNING)
-_FIRST_PENALTY_SCALE, _OTHER_PENALTY_SCALE = 0.15, 0.35
-"""The shrinking guesses change in every round, so the first start needs long steps."""
-_START_ROUNDS, _ALL_START_ROUNDS = 16, 58
-"""The most rounds for one start after its guesses and, once there is a deal, for all starts."""
+_OPENINGS = (
+    ((1.3, 1.0, 0.8, 0.65), (0.7, 0.7, 0.7)),
+    ((30.0, 15.0, 8.0, 5.0, 3.0, 2.0, 1.5, 1.2, 1.0), ()),
+    ((), ()),
+)
+"""The guesses and lags of each start. The later ones are tried only while there is no deal.
+
+A tangent alone values only the titles that are popular already, so a start first guesses that the
+caches hold many, and drops the least requested in steps. Some of those that remain stay cached only
+because they are recommended, and cost more than they save. A tangent that lags values each title
+as if it had less demand, which drops those too. The figures were tuned on synthetic deals."""
+_PENALTY_SCALE = 0.3
+_START_ROUNDS = 16
+"""The most rounds for one start, after its opening."""
+_SURVEY_PLACEMENT_ROUNDS = 2
+"""The survey's own round and the next, in which the CP proposes what the CDNs have found."""
 _FINAL_ROUNDS = 20
 """The rounds of refinement for each power of ten by which the gap asked for is below 1e-3. The
 iteration is not convex, so it need not reach that gap."""
@@ -27,7 +32,7 @@ iteration is not convex, so it need not reach that gap."""
 
 def first_trial(check: Finding) -> Trial:
     """Return the trial from which each start is made."""
-    return replace(ROUGH, penalty_scale=_FIRST_PENALTY_SCALE, nonlinear=check.nonlinear)
+    return replace(ROUGH, penalty_scale=_PENALTY_SCALE, nonlinear=check.nonlinear)
 
 
 def find_deal(terms: Terms, check: Finding, is_warm: bool) -> Tasks[bool]:
@@ -56,26 +61,34 @@ def _continue_precedent(terms: Terms, trial: Trial) -> Tasks[bool]:
     return (yield warm).status == "agreed"
 
 
-def try_starts(terms: Terms, check: Finding, trial: Trial) -> Tasks[bool]:
-    """Try as many starting points as the rounds allow, and return whether any found a deal."""
+def surveying(trial: Trial, discounts: tuple[float, ...]) -> Trial:
+    """Return a trial that starts from a survey, and refills the caches if ``trial`` does."""
+    placement_rounds = min(trial.placement_rounds, _SURVEY_PLACEMENT_ROUNDS)
+    return replace(
+        trial,
+        discounts=discounts,
+        start="survey",
+        placement_rounds=placement_rounds,
+        penalty_scale=_PENALTY_SCALE,
+        max_rounds=max(placement_rounds, 1) + _START_ROUNDS,
+    )
 
-    def guessing(guesses: tuple[float, ...]) -> Trial:
-        max_rounds = max(len(guesses), trial.placement_rounds) + _START_ROUNDS
-        return replace(trial, discounts=discounts, guesses=guesses, max_rounds=max_rounds)
+
+def try_starts(terms: Terms, check: Finding, trial: Trial) -> Tasks[bool]:
+    """Try one start after another until one finds a deal, and return whether any did."""
+
+    def opening_with(guesses: tuple[float, ...], lags: tuple[float, ...]) -> Trial:
+        start = replace(trial, discounts=discounts, guesses=guesses, lags=lags)
+        return replace(start, max_rounds=start.opening_rounds + _START_ROUNDS)
 
     if check.status == "no_deal":
         return False
-    discounts, spent = terms.discounts(), 0
-    if check.span is None:
-        first = yield guessing(SHRINKING)
-        found, spent = first.status == "agreed", first.rounds
-    else:
-        best = yield from search_discount(terms, check.span, guessing(SHRINKING))
+    discounts, found, openings = terms.discounts(), False, list(_OPENINGS)
+    if check.span is not None:
+        best = yield from search_discount(terms, check.span, opening_with(*openings.pop(0)))
         found, discounts = best is not None, terms.discounts(best or check.span[0])
-    if found:
-        spent += (yield replace(guessing(_PRUNING), start="best")).rounds
-    for guesses in _OTHER_STARTS:
-        if not found or spent + len(guesses) + _START_ROUNDS <= _ALL_START_ROUNDS:
-            finding = yield replace(guessing(guesses), penalty_scale=_OTHER_PENALTY_SCALE)
-            found, spent = found or finding.status == "agreed", spent + finding.rounds
+    if check.may_survey:
+        found |= (yield surveying(trial, discounts)).status == "agreed"
+    for opening in openings:
+        found = found or (yield opening_with(*opening)).status == "agreed"
     return found

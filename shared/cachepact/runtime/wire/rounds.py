@@ -18,6 +18,7 @@ from cachepact.protocol.messages import (
     Ability,
     Assess,
     Compare,
+    Explore,
     Probe,
     Proposal,
     Reply,
@@ -32,7 +33,9 @@ from cachepact.protocol.sparse import Sparse
 from cachepact.runtime.wire.arrays import pack, pack_vector, unpack_floats, unpack_vector
 from cachepact.runtime.wire.v1 import negotiation_pb2 as pb
 
-_KINDS = {Probe: "probe", Step: "step", Assess: "assess", Separate: "separate", Compare: "compare"}
+_KINDS: dict[type, str] = {
+    kind: kind.__name__.lower() for kind in (Probe, Step, Assess, Separate, Compare, Explore)
+}
 REQUESTS = frozenset(_KINDS.values())
 _BY_PLANE = ("target", "penalty", "review", "anchor")
 """The fields of a step that hold rounded numbers, which are smaller when packed by plane."""
@@ -103,6 +106,12 @@ def decode_request(message: pb.MediatorMessage, agenda: Agenda) -> Request:
                 decode_setting(message.compare.rival_setting, agenda),
                 unpack_vector(message.compare.rival, "the rival policy", pairs),
             )
+        case "explore":
+            return Explore(
+                decode_setting(message.explore.setting, agenda),
+                unpack_vector(message.explore.prices, "the price vector", pairs),
+                message.explore.refills,
+            )
         case other:
             raise Refusal(f"a message of kind {other} is no request")
 
@@ -130,8 +139,8 @@ def decode_tolerance(stated: float) -> float:
 
 def encode_reply(reply: Reply) -> pb.AgentMessage:
     match reply:
-        case Ability(can_gain, is_nonlinear):
-            ability = pb.Ability(can_gain=bool(can_gain), is_nonlinear=is_nonlinear)
+        case Ability():
+            ability = pb.Ability(**{name: bool(value) for name, value in vars(reply).items()})
             return pb.AgentMessage(ability=ability)
         case Proposal(policy, regret, distance):
             proposal = pb.Proposal(
@@ -148,7 +157,8 @@ def encode_reply(reply: Reply) -> pb.AgentMessage:
 def decode_reply(message: pb.AgentMessage, agenda: Agenda) -> Reply:
     match message.WhichOneof("body"):
         case "ability":
-            return Ability(message.ability.can_gain, message.ability.is_nonlinear)
+            said = message.ability
+            return Ability(said.can_gain, said.is_nonlinear, said.joins_survey)
         case "proposal":
             sent = message.proposal
             return Proposal(

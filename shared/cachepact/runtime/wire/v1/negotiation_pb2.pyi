@@ -99,6 +99,7 @@ class MediatorMessage(google.protobuf.message.Message):
     TENDER_FIELD_NUMBER: builtins.int
     NEXT_PIECE_FIELD_NUMBER: builtins.int
     CONFIRM_FIELD_NUMBER: builtins.int
+    EXPLORE_FIELD_NUMBER: builtins.int
     @property
     def header(self) -> global___Header: ...
     @property
@@ -131,6 +132,8 @@ class MediatorMessage(google.protobuf.message.Message):
     def next_piece(self) -> global___NextPiece: ...
     @property
     def confirm(self) -> global___Confirm: ...
+    @property
+    def explore(self) -> global___Explore: ...
     def __init__(
         self,
         *,
@@ -150,10 +153,11 @@ class MediatorMessage(google.protobuf.message.Message):
         tender: global___Tender | None = ...,
         next_piece: global___NextPiece | None = ...,
         confirm: global___Confirm | None = ...,
+        explore: global___Explore | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["assess", b"assess", "attest", b"attest", "bind", b"bind", "body", b"body", "close", b"close", "compare", b"compare", "confirm", b"confirm", "disclose", b"disclose", "header", b"header", "next_piece", b"next_piece", "open", b"open", "probe", b"probe", "ratify", b"ratify", "separate", b"separate", "step", b"step", "tender", b"tender", "welcome", b"welcome"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["assess", b"assess", "attest", b"attest", "bind", b"bind", "body", b"body", "close", b"close", "compare", b"compare", "confirm", b"confirm", "disclose", b"disclose", "header", b"header", "next_piece", b"next_piece", "open", b"open", "probe", b"probe", "ratify", b"ratify", "separate", b"separate", "step", b"step", "tender", b"tender", "welcome", b"welcome"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["welcome", "disclose", "open", "probe", "step", "assess", "separate", "compare", "ratify", "close", "attest", "bind", "tender", "next_piece", "confirm"] | None: ...
+    def HasField(self, field_name: typing.Literal["assess", b"assess", "attest", b"attest", "bind", b"bind", "body", b"body", "close", b"close", "compare", b"compare", "confirm", b"confirm", "disclose", b"disclose", "explore", b"explore", "header", b"header", "next_piece", b"next_piece", "open", b"open", "probe", b"probe", "ratify", b"ratify", "separate", b"separate", "step", b"step", "tender", b"tender", "welcome", b"welcome"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["assess", b"assess", "attest", b"attest", "bind", b"bind", "body", b"body", "close", b"close", "compare", b"compare", "confirm", b"confirm", "disclose", b"disclose", "explore", b"explore", "header", b"header", "next_piece", b"next_piece", "open", b"open", "probe", b"probe", "ratify", b"ratify", "separate", b"separate", "step", b"step", "tender", b"tender", "welcome", b"welcome"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["body", b"body"]) -> typing.Literal["welcome", "disclose", "open", "probe", "step", "assess", "separate", "compare", "ratify", "close", "attest", "bind", "tender", "next_piece", "confirm", "explore"] | None: ...
 
 global___MediatorMessage = MediatorMessage
 
@@ -1636,6 +1640,41 @@ class Compare(google.protobuf.message.Message):
 global___Compare = Compare
 
 @typing.final
+class Explore(google.protobuf.message.Message):
+    """In a survey, asks a CDN for the fairest deal with a CP whose margins are these prices. It is
+    answered by a `Proposal`.
+
+    Seen by the CDN that is asked.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SETTING_FIELD_NUMBER: builtins.int
+    PRICES_FIELD_NUMBER: builtins.int
+    REFILLS_FIELD_NUMBER: builtins.int
+    refills: builtins.bool
+    """The CDN also chooses what its static caches hold."""
+    @property
+    def setting(self) -> global___Setting:
+        """The circumstances."""
+
+    @property
+    def prices(self) -> global___Vector:
+        """The CP's relative margins, in coarse steps. Only these pairs and today's may be proposed."""
+
+    def __init__(
+        self,
+        *,
+        setting: global___Setting | None = ...,
+        prices: global___Vector | None = ...,
+        refills: builtins.bool = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["prices", b"prices", "setting", b"setting"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["prices", b"prices", "refills", b"refills", "setting", b"setting"]) -> None: ...
+
+global___Explore = Explore
+
+@typing.final
 class Ability(google.protobuf.message.Message):
     """The answer to a `Probe` or a `Confirm`.
 
@@ -1646,23 +1685,29 @@ class Ability(google.protobuf.message.Message):
 
     CAN_GAIN_FIELD_NUMBER: builtins.int
     IS_NONLINEAR_FIELD_NUMBER: builtins.int
+    JOINS_SURVEY_FIELD_NUMBER: builtins.int
     can_gain: builtins.bool
     """False only if it is proven that the party cannot gain, or if it would not sign."""
     is_nonlinear: builtins.bool
     """The party has LRU or FIFO caches. Only to a mediator with the capability `lru`."""
+    joins_survey: builtins.bool
+    """The party offers to take part in a survey. One takes place only if all do. A CP that offers has
+    no floors and no utility of its own, and a CDN at most 250,000 titles times caches.
+    """
     def __init__(
         self,
         *,
         can_gain: builtins.bool = ...,
         is_nonlinear: builtins.bool = ...,
+        joins_survey: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["can_gain", b"can_gain", "is_nonlinear", b"is_nonlinear"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["can_gain", b"can_gain", "is_nonlinear", b"is_nonlinear", "joins_survey", b"joins_survey"]) -> None: ...
 
 global___Ability = Ability
 
 @typing.final
 class Proposal(google.protobuf.message.Message):
-    """The answer to a `Step`.
+    """The answer to a `Step` or an `Explore`.
 
     Seen by the mediator. A CDN is sent the CP's for its own users. From its targets the CP can work
     out a sole CDN's, or a blend of several CDNs'.
