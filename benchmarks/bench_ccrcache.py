@@ -1,8 +1,8 @@
 """CCRCache, central and private.
 
-MovieLens, 100 users, 6,000 items and 9 caches, each of 5% of the catalogue (Scenario II) or 0.5%.
-The private form runs in one process for the first table, and as the whole `negotiate` command,
-best of three, for the second. "Proven within" is the central answer's distance from its bound.
+Scenario I with caches that each hold 5% of the catalogue (Scenario II) or 0.5%. The private form
+runs in one process, and its target is 0.98 of the central product. "Proven within" is the central
+answer's distance from its bound.
 """
 
 import math
@@ -55,15 +55,5 @@ def cost():
     with tempfile.TemporaryDirectory() as folder:
         deals.movielens(cache_size=0.05).write(folder)
         runs = {m: deals.fastest("negotiate", folder, "--mode", m)[0] for m in ("dcr", "ccrcache")}
-    return table(
-        ["`negotiate --mode`", "Seconds", "Times DCR's", "Largest process"],
-        [
-            [
-                m,
-                f"{r.seconds:.2f}",
-                f"{r.seconds / runs['dcr'].seconds:.1f}",
-                f"{r.megabytes:.0f} MB",
-            ]
-            for m, r in runs.items()
-        ],
-    )
+    ratio = runs["ccrcache"].seconds / runs["dcr"].seconds
+    return f"On Scenario II the whole command takes {ratio:.1f} times as long as plain `negotiate`."

@@ -1,8 +1,7 @@
 """What re-placing the caches costs a large negotiation.
 
-The whole `negotiate` command on the tables of "Bargaining at scale": 100 candidates a user, 20,000
-items and 50 caches. With 10,000 users it is the best of two runs. Memory is the largest process's
-peak.
+The whole `negotiate --mode ccrcache` command on the large deal, beside the plain negotiation. With
+10,000 users it is the best of two runs. Memory is the largest process's peak.
 """
 
 import tempfile
@@ -25,5 +24,5 @@ def run():
                 seconds.append(done.seconds)
                 products.append(deals.product(results))
         ratios = f"{seconds[1] / seconds[0]:.1f}", f"{products[1] / products[0]:.2f}"
-        rows.append([f"{users:,}", *cells, *ratios])
-    return table(["Users", "`dcr`", "`ccrcache`", "Times as long", "Product over `dcr`'s"], rows)
+        rows.append([f"{users:,}", cells[1], *ratios])
+    return table(["Users", "`ccrcache`", "Times `dcr`'s time", "Product over `dcr`'s"], rows)

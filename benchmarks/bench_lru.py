@@ -88,7 +88,8 @@ def run():
             table([*first, "on S3-FIFO", "In private: forecast", "on LRU"], forecasts),
             table([*second, "Private over central", "Rounds", "Gap"], products),
             f"The median product is {median(lifts.values()):.2f} times the static deal's, and "
-            f"{median(ends):.2f} over the discounts 0.1 and 0.3 alone. {scenario_one()}",
+            f"{median(ends):.2f} over the discounts 0.1 and 0.3 alone. The median of the rounds is "
+            f"{median(row[-2] for row in products):g}, against a target of 35. {scenario_one()}",
         ]
     )
     return Figures(section, {"lift": f"{min(lifts.values()):.1f} to {max(lifts.values()):.1f}"})

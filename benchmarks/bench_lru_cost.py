@@ -1,9 +1,8 @@
 """What LRU caches cost a negotiation
 
-The whole `negotiate` command, on the same tables with static and with LRU caches, at a discount of
-0.2. The first two cases are those above, and take the best of two runs. The last is synthetic,
-with 100 candidates a user, 20,000 items and 50 caches of 0.5%. Memory is the largest process's
-peak.
+The whole `negotiate` command at a discount of 0.2, beside the same tables with static caches. The
+small deals are on MovieLens, and take the best of two runs. The last is the large deal, with caches
+of 0.5%. Memory is the largest process's peak.
 """
 
 import tempfile
@@ -24,14 +23,14 @@ CASES = {
 def run():
     rows = []
     for case, (scenario, options) in CASES.items():
-        row, seconds = [case], []
+        runs = {}
         for policy in ("static", "lru"):
             with tempfile.TemporaryDirectory() as scratch:
                 folder, size = Path(scratch) / "deal", {"users": 610, "items": 3000} | options
                 scenario(**size, policy=policy, discount=0.2).write(folder, parquet=True)
-                done, summaries = deals.fastest("negotiate", folder, repeats=1 + (options != LARGE))
-            seconds.append(done.seconds)
-            rounds = summaries["mediator"]["rounds"]
-            row.append(f"{done.seconds:.1f} s, {rounds} rounds, {done.megabytes:,.0f} MB")
-        rows.append([*row, f"{seconds[1] / seconds[0]:.1f}"])
-    return table(["Case", "Static", "LRU", "Times as long"], rows)
+                runs[policy] = deals.fastest("negotiate", folder, repeats=1 + (options != LARGE))
+        (static, _), (lru, _) = runs.values()
+        rounds = [summaries["mediator"]["rounds"] for _, summaries in runs.values()]
+        cost = f"{lru.seconds:.1f} s, {lru.megabytes:,.0f} MB"
+        rows.append([case, cost, f"{lru.seconds / static.seconds:.1f}", *reversed(rounds)])
+    return table(["Case", "LRU", "Times the static deal's time", "Rounds", "Static rounds"], rows)

@@ -1,10 +1,12 @@
-"""Compare first and warm runs with those of another commit, in turns.
+"""Compare today's commands with those of another commit, in turns.
 
-python -m benchmarks.compare_commits COMMIT [TURNS]
+python -m benchmarks.compare_commits COMMIT [TURNS]    # First and warm runs of small commands
+python -m benchmarks.compare_commits COMMIT deals      # One warm run of each large negotiation
 """
 
 import io
 import itertools
+import json
 import os
 import statistics
 import subprocess
@@ -14,6 +16,7 @@ import tempfile
 import time
 from pathlib import Path
 
+from benchmarks.deals import product
 from benchmarks.harness import table
 
 ROOT = Path(__file__).parents[1]
@@ -25,6 +28,11 @@ SCENARIOS = {
     "deal": "deal --users 20000 --items 20000 --candidates 100 --caches 50 --parquet",
 }
 COMMANDS = ("demo", "solve mose plan", "solve mose large-plan", "negotiate deal")
+LARGE = "--users 100000 --items 20000 --candidates 100 --caches 50 --parquet"
+DEALS = {
+    "100,000 users, LRU": f"{LARGE} --cache-size 0.005 --discount 0.2 --policy lru",
+    "100,000 users, static": LARGE,
+}
 
 
 def measure(words, tree, scratch, cache):
@@ -54,6 +62,32 @@ def compare(words, trees, scratch, turns):
     return rows
 
 
+def compare_deals(trees, scratch):
+    """Return a row for each large deal: the time, the rounds and the ratio of the products."""
+    rows, kernels = [], Path(scratch, "kernels")
+    for number, (name, words) in enumerate(DEALS.items()):
+        measure(f"scenario deal {words} --out deal-{number}", trees[0], scratch, kernels)
+        measure(
+            f"scenario deal {words} --users 2000 --out few-{number}", trees[0], scratch, kernels
+        )
+        found = []
+        for side, tree in enumerate(trees):
+            out = Path(scratch, f"{number}-{side}")
+            measure(f"negotiate few-{number} --out few-{out.name}", tree, scratch, kernels)
+            seconds, _ = measure(
+                f"negotiate deal-{number} --out {out.name}", tree, scratch, kernels
+            )
+            summaries = {
+                p.parent.name: json.loads(p.read_text()) for p in out.rglob("summary.json")
+            }
+            found.append((seconds, summaries["mediator"], product(summaries)))
+        (then, old, lower), (now, new, higher) = found
+        changes = (f"{old[key]:.3g} to {new[key]:.3g}" for key in ("rounds", "gap"))
+        times = f"{then:.1f} to {now:.1f} ({now / then:.2f}x)"
+        rows.append([name, times, *changes, f"{higher / lower:.5f}"])
+    return rows
+
+
 def main(commit, turns="3"):
     with tempfile.TemporaryDirectory() as scratch:
         trees = Path(scratch, "other"), ROOT
@@ -63,6 +97,10 @@ def main(commit, turns="3"):
         for tree in trees:
             sources = [tree / source for source in SOURCES]
             subprocess.run([sys.executable, "-m", "compileall", "-q", *sources], check=True)
+        if turns == "deals":
+            header = ["Deal", "Wall time, s", "Rounds", "Gap", "Ratio of the Nash products"]
+            print(table(header, compare_deals(trees, scratch)))
+            return
         for name, words in SCENARIOS.items():
             measure(f"scenario {words} --out {name}", trees[0], scratch, Path(scratch, "kernels"))
         rows = [row for words in COMMANDS for row in compare(words, trees, scratch, int(turns))]

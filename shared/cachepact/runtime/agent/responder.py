@@ -31,6 +31,7 @@ from cachepact.limits import MAX_ROUNDS
 from cachepact.outputs.notices import warn_user
 from cachepact.protocol.cache_labels import relabelled
 from cachepact.protocol.messages import Request
+from cachepact.protocol.survey import is_survey
 from cachepact.protocol.terms import CP, DEFAULT_UNIT, Offer, reported_discount
 from cachepact.runtime.agent.bidding import Bidding
 from cachepact.runtime.agent.blinding import Blinding
@@ -52,6 +53,10 @@ from cachepact.runtime.wire.v1 import negotiation_pb2 as pb
 from cachepact.runtime.workspace import START_ANEW
 
 _MEDIATOR = "mediator"
+_SURVEY = (
+    "this round is a survey, which shows more of the CP's margins than the others do; "
+    "with `survey = false` in the config, a mediator asks for none"
+)
 
 
 class Responder:
@@ -219,7 +224,10 @@ class Responder:
                 return self._bidding.answer(message)
             case kind if kind in REQUESTS and not self.store.record.signed:
                 opening = self._commit_opening()
-                return opening.unshuffle(decode_request(message, opening.party.agenda))
+                request = opening.unshuffle(decode_request(message, opening.party.agenda))
+                if self._role.name == CP and is_survey(request, opening.party.agenda):
+                    emit("survey", _SURVEY)
+                return request
             case kind:
                 raise Refusal(f"a message of kind {kind} is out of place")
 
