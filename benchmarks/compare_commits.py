@@ -65,22 +65,16 @@ def compare(words, trees, scratch, turns):
 def compare_deals(trees, scratch):
     """Return a row for each large deal: the time, the rounds and the ratio of the products."""
     rows, kernels = [], Path(scratch, "kernels")
-    for number, (name, words) in enumerate(DEALS.items()):
-        measure(f"scenario deal {words} --out deal-{number}", trees[0], scratch, kernels)
-        measure(
-            f"scenario deal {words} --users 2000 --out few-{number}", trees[0], scratch, kernels
-        )
+    for n, (name, words) in enumerate(DEALS.items()):
+        measure(f"scenario deal {words} --out deal-{n}", trees[0], scratch, kernels)
+        measure(f"scenario deal {words} --users 2000 --out few-{n}", trees[0], scratch, kernels)
         found = []
         for side, tree in enumerate(trees):
-            out = Path(scratch, f"{number}-{side}")
-            measure(f"negotiate few-{number} --out few-{out.name}", tree, scratch, kernels)
-            seconds, _ = measure(
-                f"negotiate deal-{number} --out {out.name}", tree, scratch, kernels
-            )
-            summaries = {
-                p.parent.name: json.loads(p.read_text()) for p in out.rglob("summary.json")
-            }
-            found.append((seconds, summaries["mediator"], product(summaries)))
+            out = Path(scratch, f"{n}-{side}")
+            measure(f"negotiate few-{n} --out few-{out.name}", tree, scratch, kernels)
+            seconds, _ = measure(f"negotiate deal-{n} --out {out.name}", tree, scratch, kernels)
+            own = {p.parent.name: json.loads(p.read_text()) for p in out.rglob("summary.json")}
+            found.append((seconds, own["mediator"], product(own)))
         (then, old, lower), (now, new, higher) = found
         changes = (f"{old[key]:.3g} to {new[key]:.3g}" for key in ("rounds", "gap"))
         times = f"{then:.1f} to {now:.1f} ({now / then:.2f}x)"

@@ -34,17 +34,18 @@ def check(deal, negotiation):
 
 @pytest.mark.parametrize("cdns", [1, 2])
 def test_it_ends_near_the_central_result_with_a_true_gap(cdns):
-    ratios = []
+    ratios, rounds = [], []
     for seed in range(12 * cdns):
         deal = lru_deal(seed, cdns=cdns, users=5, items=10)
         central = cachepact.ccr(cut(deal))
         outcome, product = check(deal, InMemoryNegotiation(cut(deal)))
-        assert outcome.rounds <= 80
+        assert outcome.rounds <= (70 if product else 85)  # Without a deal, all starts are tried.
         if outcome.status == "no_deal":
             assert central.status == "no_deal"
         if central.status == "agreed":
             ratios.append(product / central.nash_product)
         if product:
+            rounds.append(outcome.rounds)
             policy = outcome.policy.dense(deal.provider.agenda.pairs)
             assert product <= central.bound
             shortfall = tangent_optimum(deal, policy) - log_product(che_gains(deal, policy))
@@ -52,6 +53,7 @@ def test_it_ends_near_the_central_result_with_a_true_gap(cdns):
             assert outcome.gap_covers == central.gap_covers
     assert len(ratios) >= 4
     assert median(ratios) > 0.98
+    assert median(rounds) <= 35
     assert sum(ratio < 0.9 for ratio in ratios) <= 1  # Tiny deals have optima far apart.
 
 

@@ -91,6 +91,30 @@ def test_every_mix_with_the_second_release_signs_format_2(
     assert_fair(site, TOY)
 
 
+@pytest.mark.parametrize("released", ROLES)
+def test_a_mix_bargains_on_lru_caches_without_a_survey(
+    make_site, lru_deal, second_release, released
+):
+    site = make_site(lru_deal)
+    run_mixed(site, second_release, [released])
+    assert log_product(site) > math.log(0.85 * cachepact.ccr(lru_deal).nash_product)
+    assert "is a survey" not in str(site.events("cp"))
+
+
+@pytest.mark.parametrize("rounds", [5, 30], ids=["in the first start", "in a later one"])
+def test_an_lru_negotiation_ends_after_an_upgrade(make_site, lru_deal, second_release, rounds):
+    site = make_site(lru_deal)
+    agents = [site.spawn(name, env=second_release.env) for name in ("cp", "cdn")]
+    mediator = site.spawn("mediator", die_at=f"round:{rounds}", env=second_release.env)
+    assert wait_until(mediator.poll) == -signal.SIGKILL
+    for agent in agents:
+        agent.kill()
+        agent.wait()
+    run_mixed(site, second_release, released=())
+    assert f"resumes after round {rounds}" in str(site.events("mediator"))
+    assert log_product(site) > math.log(0.85 * cachepact.ccr(lru_deal).nash_product)
+
+
 def test_this_version_is_that_of_no_earlier_release(release, second_release):
     for earlier in (release, second_release):
         assert (
