@@ -44,7 +44,7 @@ def explorations(asked):
 @pytest.mark.parametrize(
     ("mode", "changes"),
     [
-        ("dcr", {"caches": 2, "discount": 0.2}),
+        ("dcr", {"users": 20, "caches": 2, "discount": 0.2, "seed": 101}),
         ("dcr", {"users": 50, "caches": 9, "discount": 0.1, "seed": 102}),
         ("ccrcache", {"users": 30, "caches": 3, "cache_size": 0.02, "policy": "static"}),
     ],

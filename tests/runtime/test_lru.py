@@ -121,9 +121,10 @@ async def test_a_small_deal_that_holds_is_signed(make_site, tmp_path):
 
 
 def test_killed_processes_end_with_the_same_policy(make_site, lru_deal):
+    """The mediator dies after the survey, and the CDN two rounds later."""
     site = make_site(lru_deal)
-    cp, cdn = site.spawn("cp"), site.spawn("cdn", die_at="round:20")
-    assert wait_until(site.spawn("mediator", die_at="round:7").poll) == -signal.SIGKILL
+    cp, cdn = site.spawn("cp"), site.spawn("cdn", die_at="round:4")
+    assert wait_until(site.spawn("mediator", die_at="round:2").poll) == -signal.SIGKILL
     mediator = site.spawn("mediator")
     assert wait_until(cdn.poll) == -signal.SIGKILL
     running = [cp, mediator, site.spawn("cdn")]

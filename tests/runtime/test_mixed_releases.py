@@ -92,9 +92,7 @@ def test_every_mix_with_the_second_release_signs_format_2(
 
 
 @pytest.mark.parametrize("released", ROLES)
-def test_a_mix_bargains_on_lru_caches_without_a_survey(
-    make_site, lru_deal, second_release, released
-):
+def test_a_mix_on_lru_caches_has_no_survey(make_site, lru_deal, second_release, released):
     site = make_site(lru_deal)
     run_mixed(site, second_release, [released])
     assert log_product(site) > math.log(0.85 * cachepact.ccr(lru_deal).nash_product)
