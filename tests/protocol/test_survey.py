@@ -94,6 +94,18 @@ def test_several_cdns_each_search_their_own_users():
     assert product > 0.9 * cachepact.ccr(deal).nash_product
 
 
+def test_a_static_cdn_beside_one_on_lru_is_surveyed_only_when_it_may_refill():
+    lru, static = (
+        small(users=12, items=100, cdns=2, discount=0.1, cache_size=0.2, policy=kind)
+        for kind in ("lru", "static")
+    )
+    last = static.terms.names[-1]
+    deal = replace(lru, networks={**lru.networks, last: static.networks[last]})
+    product, asked = recorded(InMemoryNegotiation(deal, Options("ccrcache")))
+    assert [request.refills for request in explorations(asked)] == [True, True]
+    assert product > 0
+
+
 def test_a_user_who_requests_nothing_does_no_harm():
     deal = small()
     weight = deal.provider.agenda.weight * (np.arange(10) > 0)

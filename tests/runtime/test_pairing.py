@@ -315,6 +315,7 @@ def test_a_bad_request_writes_nothing():
     refused("cannot change `blind`", request, "cp", settings={"blind": False})
     refused("did you mean 'max_gap'", request, "cp", settings={"maxgap": 1})
     refused("--set max_gap: .*valid number", request, "cp", settings={"max_gap": "1%"})
+    refused("--set survey: .*valid boolean", request, "cp", settings={"survey": "no"})
     refused("unknown key 'log'", request, "cp", settings={"log": "x"})
     refused("only a CP with several", request, "cdn", shares="shares.csv")
     refused("not HOST:PORT", request, "cp", mediator="deals.test")
@@ -333,6 +334,15 @@ def test_set_takes_text_lists_and_tables(replied):
     config = cdn_role.CdnConfig.read(Path("cdn/cdn.toml"))
     assert (config.proxy, config.log_fields) == ("http://proxy.test:3128", {"a b": "ts"})
     assert config.log == [Path("cdn/a"), Path("cdn/b")]
+
+
+def test_the_cp_of_one_cdn_can_decline_a_survey(replied):
+    words = "pair request cp --folder cp --terms terms.toml --mediator 127.0.0.1:7443 --force"
+    assert "# survey = true" in Path("cp/cp.toml").read_text()
+    invoke(*words.split(), "--set", "survey=false")
+    accept("cp", cdn="cdn")
+    config = cp_role.CpConfig.read(Path("cp/cp.toml"))
+    assert (config.survey, config.shares) == (False, None)
 
 
 def test_a_wrong_or_stale_file_is_named(replied, monkeypatch):

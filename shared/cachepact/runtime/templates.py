@@ -70,7 +70,9 @@ def config_text(
         stated = without_sealed_terms(stated)
     else:
         fields |= AgentSettings.model_fields | (CdnSettings.model_fields if role == "cdn" else {})
-        fields |= CpSettings.model_fields if len(offers) > 1 else {}
+        fields |= CpSettings.model_fields if role == "cp" else {}
+        if len(offers) == 1:
+            fields.pop("shares", None)
         given |= {"mediator": mediator, "data": "data", "shares": "shares.csv"}
         pins = "\n" + _comment(fields.pop("signing_keys").description)
         pins += tomli_w.dumps({"signing_keys": {n: f"keys/{n}.pub" for n in others}})

@@ -87,7 +87,10 @@ def try_starts(terms: Terms, check: Finding, trial: Trial) -> Tasks[bool]:
     if check.span is not None:
         best = yield from search_discount(terms, check.span, opening_with(*openings.pop(0)))
         found, discounts = best is not None, terms.discounts(best or check.span[0])
-    if check.may_survey:
+    # A static CDN has something to survey only if it may refill its caches.
+    if check.may_survey and (
+        trial.placement_rounds or len(check.nonlinear) == len(terms.bargaining)
+    ):
         found |= (yield surveying(trial, discounts)).status == "agreed"
     for opening in openings:
         found = found or (yield opening_with(*opening)).status == "agreed"

@@ -8,6 +8,7 @@
 - With ``blind`` it sends no id, size, price or clause unsealed, whatever the mediator asks.
 - In blind mode its key serves one negotiation, and its secret is erased when that has finished.
 - With ``sealed`` it answers as ``bidding`` says, and no request of ADMM. Without, it never bids.
+- With ``survey = false`` the CP answers no survey, whatever the mediator asks.
 - It signs only as ``signer`` says.
 - A finished negotiation's result stands only for the data and terms that led to it.
 - Only a ``Refusal`` or the name of a term that differs is ever sent. Any other error stays in the
@@ -226,6 +227,12 @@ class Responder:
                 opening = self._commit_opening()
                 request = opening.unshuffle(decode_request(message, opening.party.agenda))
                 if self._role.name == CP and is_survey(request, opening.party.agenda):
+                    if not opening.party.joins_survey:
+                        raise Refusal(
+                            "this party takes no part in a survey; if its config allowed one "
+                            "when the negotiation began, restore it, or have every party start "
+                            "afresh with --force"
+                        )
                     emit("survey", _SURVEY)
                 return request
             case kind:

@@ -13,7 +13,13 @@ from cachepact.inputs.terms import TERM_KEYS
 from cachepact.outputs.files import write_durably
 from cachepact.outputs.notices import warn_user
 from cachepact.outputs.replacing import keep_previous
-from cachepact.runtime.settings import AgentSettings, CdnSettings, CommonSettings, MediatorSettings
+from cachepact.runtime.settings import (
+    AgentSettings,
+    CdnSettings,
+    CommonSettings,
+    CpSettings,
+    MediatorSettings,
+)
 
 _DECIDED = {"format", "keys", "mode", "blind", "sealed", "data", "shares", *TERM_KEYS}
 _DECIDED |= {"bind", "public_name", "mediator", "mediator_name"}
@@ -27,7 +33,7 @@ def checked_settings(settings: Mapping[str, Any] | None) -> dict[str, Any]:
         for key in given
         if key in _DECIDED
     ]
-    for group in (CommonSettings, MediatorSettings, AgentSettings, CdnSettings):
+    for group in (CommonSettings, MediatorSettings, AgentSettings, CpSettings, CdnSettings):
         try:
             group.model_validate({key: given[key] for key in given.keys() & group.model_fields})
         except ValidationError as error:
