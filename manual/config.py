@@ -14,7 +14,7 @@ _SECTIONS = {
     "Every config": (settings.CommonSettings, "The mediator, the CP and a CDN all have these."),
     "The mediator": (settings.MediatorSettings, "Only `cachepact-mediator` has these."),
     "Both agents": (settings.AgentSettings, "`cachepact-cp` and `cachepact-cdn` have these."),
-    "The CP": (settings.CpSettings, "Only `cachepact-cp` has this."),
+    "The CP": (settings.CpSettings, "Only `cachepact-cp` has these."),
     "A CDN": (settings.CdnSettings, "Only `cachepact-cdn` has these."),
 }
 

@@ -17,7 +17,8 @@ from cachepact.inputs.deal.writer import write_deal
 from cachepact.limits import MAX_SHOWN
 from cachepact.protocol.engine import Options
 from cachepact.runtime.transcript_header import read_header
-from cachepact.runtime.wire.exchanges import read_tenders
+from cachepact.runtime.wire.exchanges import read_round_trips
+from cachepact.runtime.wire.tenders import SEALED_REQUESTS, decode_tender
 from cachepact_mediator.config import MediatorConfig
 from tests.bargaining.helpers import optimum, random_deal
 from tests.bargaining.utility import examples
@@ -127,7 +128,11 @@ async def test_a_cdn_bids_again_at_few_policies_and_the_cp_sees_only_the_last(
     assert cachepact.verify(site.out).gap_covers == best.gap_covers
     header = read_header(transcript := site.out / "cdn/transcript.bin")
     assert (header.is_sealed, header.mode) == (True, mode)
-    settings = [request.setting for request in read_tenders(transcript, header.agenda)]
+    settings = [
+        decode_tender(trip.asked, header.agenda).setting
+        for trip in read_round_trips(transcript)
+        if trip.asked.WhichOneof("body") in SEALED_REQUESTS
+    ]
     policies = filter(None, (setting.basis or setting.linearised_at for setting in settings))
     assert 1 < len({p.index.tobytes() + p.value.tobytes() for p in policies}) <= MAX_SHOWN
     once = ["disclose", "open", "tender", "next_piece", "attest", "attest", "ratify", "close"]

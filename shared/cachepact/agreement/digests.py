@@ -1,4 +1,4 @@
-"""SHA-256 digests of an agenda and of a table. protocol.md defines them byte by byte."""
+"""SHA-256 digests of an agenda and of a table, as docs/reference/protocol.md defines them."""
 
 import hashlib
 import json

@@ -115,7 +115,7 @@ class Network:
 
     Attributes:
         caches: Cache ids, without the origin.
-        capacity: For each cache, in units of size; infinite for one with an eviction age.
+        capacity: For each cache, in units of size; infinite for one with only an eviction age.
         link_offsets: User ``u`` has the links from ``link_offsets[u]`` up to the next offset,
             cheapest first. Links dearer than the user's origin are never used, and are left out,
             as are those after the first cache that fills itself.

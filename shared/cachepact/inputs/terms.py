@@ -1,4 +1,4 @@
-"""A deal's terms as TOML: ``terms.toml``, and the ``[terms]`` of a party's config."""
+"""A deal's terms as TOML: ``terms.toml``, and the same keys in a party's config."""
 
 import calendar
 import re

@@ -19,8 +19,8 @@ def check_feasibility(task: FeasibilityCheck, terms: Terms) -> Exchange[Finding]
     nonlinear = tuple(name for name in cdns if able[name].is_nonlinear)
     if unable := tuple(party for party, reply in able.items() if not reply.can_gain):
         return Finding(task, "no_deal", unable=unable, nonlinear=nonlinear)
-    found = Finding(task, "undecided", nonlinear=nonlinear)
-    found = replace(found, may_survey=all(reply.joins_survey for reply in able.values()))
+    may_survey = all(reply.joins_survey for reply in able.values())
+    found = Finding(task, "undecided", nonlinear=nonlinear, may_survey=may_survey)
     if low is None or high is None:
         return found
 

@@ -1,4 +1,4 @@
-"""The commented configs that ``cachepact init`` writes."""
+"""The commented configs that ``cachepact init`` and ``cachepact pair`` write."""
 
 import os
 import re

@@ -169,7 +169,7 @@ def survey(log: Log, spec: LogSpec, age: float | None, sample_rate: float | None
     if log.unsure_ranges:
         warn_user(
             "the cache status of a byte range may be that of its first slice alone, which hides "
-            "misses. Log the origin's bytes, as the formats in docs/reference/logs.md do."
+            "misses. Log the origin's bytes, as docs/reference/logs.md describes."
         )
     rate = sample_rate_of(log, sample_rate)
     is_shielded = pl.col("shielded") > _NOTABLE_SHIELD * pl.col("missed")

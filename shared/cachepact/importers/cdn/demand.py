@@ -281,7 +281,7 @@ def _warn_about_doubts(rows: pl.DataFrame, sums: Mapping[str, int], unsure_range
         warn_user(
             f"the log has {count(unsure_ranges, 'request')} for byte ranges, whose cache status "
             "may be that of the first slice or range alone, so the hit rate can be far too high. "
-            "Log the origin's bytes, as the formats in docs/reference/logs.md do."
+            "Log the origin's bytes, as docs/reference/logs.md describes."
         )
     places = rows.group_by("location").agg(pl.sum("hit_bytes")).filter(pl.col("hit_bytes") < 0)
     if len(places):

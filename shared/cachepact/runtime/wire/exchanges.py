@@ -7,12 +7,11 @@ from pathlib import Path
 from cachepact.agreement.transcript import NOTE, read_entries
 from cachepact.errors import InputError
 from cachepact.protocol.agenda import Agenda
-from cachepact.protocol.messages import Confirm, Reply, Request, Tender
+from cachepact.protocol.messages import Reply, Request
 from cachepact.runtime.wire.opening import decode_agenda
 from cachepact.runtime.wire.order import decode_order
 from cachepact.runtime.wire.rounds import REQUESTS, decode_reply, decode_request
 from cachepact.runtime.wire.stream import parse
-from cachepact.runtime.wire.tenders import SEALED_REQUESTS, decode_tender
 from cachepact.runtime.wire.v1 import negotiation_pb2 as pb
 
 
@@ -67,13 +66,6 @@ def read_round_trips(path: Path) -> Iterator[RoundTrip]:
             asked = None
     if asked is not None:
         yield RoundTrip(asked, pb.AgentMessage(), order)
-
-
-def read_tenders(path: Path, agenda: Agenda) -> Iterator[Tender | Confirm]:
-    """Yield each request of a sealed negotiation that was answered, in the secret order."""
-    for trip in read_round_trips(path):
-        if trip.asked.WhichOneof("body") in SEALED_REQUESTS and trip.answer.WhichOneof("body"):
-            yield decode_tender(trip.asked, agenda)
 
 
 def read_exchanges(path: Path) -> Iterator[Exchange]:
