@@ -2,10 +2,10 @@
 
 `cachepact audit` examines negotiations of Scenario I. Its inferences are simple, so each leak is a
 lower bound. The first two tables are the mediator's view of an ordinary negotiation. The
-counterparty sees as much as a mediator that is not blind. The other tables are for
-[sealed bids](explanation/privacy.md).
-There, "Floors" keeps 98% of each list's quality, "Sizes" gives each
-title its own size, and "LRU" has 610 users.
+counterparty sees as much as a mediator that is not blind, except that it gets the survey in
+`ccrcache` only in coarse steps. The other tables are for [sealed bids](explanation/privacy.md).
+There, "Floors" keeps 98% of each list's quality, "Sizes" gives each title its own size, and "LRU"
+has 610 users.
 """
 
 import sys
