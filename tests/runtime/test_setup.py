@@ -103,6 +103,15 @@ def test_the_mediators_certificate_takes_names_and_addresses(run):
         run("keys check k --host other.test")
 
 
+@pytest.mark.parametrize("role", CONFIGS)
+def test_init_refuses_a_cdn_whose_key_file_would_be_the_party_s_own(run, tmp_path, role):
+    (tmp_path / "terms.toml").write_text("price = 0.1\ndiscount = 0.3\n[cdn.Signing]\n")
+    for options in ("--terms terms.toml", "--name signing"):
+        with pytest.raises(InputError, match=r"cannot be named '[Ss]igning'"):
+            run(f"init {role} {options}")
+    assert not (tmp_path / f"{role}.toml").exists()
+
+
 def write_config(folder, role, edit=lambda text: text):
     (folder / "keys").mkdir(exist_ok=True)
     for name in ("cp", *TERMS.names):

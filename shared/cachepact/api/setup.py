@@ -109,6 +109,7 @@ def write_config(
         'cp.toml'
     """
     from cachepact.agreement.keys.certificates import ROLES
+    from cachepact.runtime.pairing.requests import check_names
     from cachepact.runtime.templates import config_text, example_terms, own_offer
 
     if role not in ROLES:
@@ -124,6 +125,7 @@ def write_config(
     if out.exists() and (out.suffix == ".key" or (file and file.exists() and out.samefile(file))):
         raise InputError(f"{out} is not a config; name another file")
     stated = example_terms(name) if file is None else config_terms(role, file, out.parent / "data")
+    check_names(stated)
     caps = {}
     if role != "mediator":
         offers = stated.bargaining if role == "cp" else (own_offer(stated, name),)
