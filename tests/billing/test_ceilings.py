@@ -228,6 +228,7 @@ async def test_parties_with_other_terms_do_not_sign(make, blind, change):
     site.start("mediator"), site.start("cp")
     (error,) = await finish(site.start("cdn"))
     assert f"different terms: `{next(iter(change))}`" in str(error)
+    assert not blind or "not in terms.toml" in str(error)
     assert not site.signed()
     for task in site.tasks:
         task.cancel()

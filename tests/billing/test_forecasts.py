@@ -70,6 +70,20 @@ def test_a_cdn_s_outcome_is_from_its_logged_misses_and_stays_out_of_the_statemen
     write_log(log, [Request("1", item, hit="-")])
     with pytest.raises(InputError, match="no cache status"):
         settle(results, log, tmp_path / "blind", "--data", data)
+    (data / "links.csv").unlink()
+    with pytest.raises(InputError, match=r"(?s)links.*as they were during that negotiation"):
+        settle(results, log, tmp_path / "changed", "--data", data)
+
+
+def test_rounding_error_is_not_shown_as_a_margin(tmp_path):
+    deal = one_swap(tmp_path / "deal", "price = 0.05")
+    with collecting():
+        cachepact.negotiate(deal, tmp_path / "out")
+    results = tmp_path / "out/cdn"
+    row = rows_of(results / "policy.csv")[0]
+    requests = [Request(row["user"], row["item"], 7 * 10**9)]  # 7 / 100 × 100 is not quite 7.
+    settle(results, write_log(tmp_path / "log", requests), tmp_path / "bill", "--data", deal)
+    assert summary_of(tmp_path / "bill-private")["margin"]["outcome"] == 0
 
 
 @pytest.mark.parametrize(

@@ -295,7 +295,9 @@ def test_the_audit_tells_the_two_views_apart(finished, undisturbed, deal):
     assert seen["by_position"]["recovered"] == theirs["margins"]["recovered"] > 50
     assert theirs["placement"]["pairs"]["right"] > 50
     assert max(seen["margins"]["recovered"], seen["placement"]["pairs"]["right"]) <= 10
-    assert "to the blind mediator" in invoke("audit", deal, finished.out).stdout
+    said = invoke("audit", deal, finished.out).stdout
+    assert "to the blind mediator" in said
+    assert "nameless pairs" in said
 
 
 def own_key(share):

@@ -77,6 +77,14 @@ async def test_without_a_usable_precedent_the_start_is_cold(make_site, tmp_path,
     assert verify(site.out).follows == verify(last).agreement
 
 
+async def test_a_blind_cdn_that_forgets_the_last_deal_is_told_the_option(make_site, undisturbed):
+    site = make_site(blind=True)
+    site.edit("cp", follows=str(undisturbed["dcr"] / "cp"))
+    site.start("mediator"), site.start("cp")
+    (error,) = await finish(site.start("cdn"))
+    assert "each agent gives --follows" in str(error)
+
+
 async def test_each_party_must_name_the_same_sound_agreement(make_site, undisturbed, tmp_path):
     site = make_site(follows=undisturbed["dcr"])
     site.edit("cdn", follows=str(undisturbed["ccrcache"] / "cdn"))

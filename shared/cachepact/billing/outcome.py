@@ -50,6 +50,8 @@ _LABELS = {
     "margin": "Margin on the change in volume",
     "gain": "Gain",
 }
+_ROUNDING = 1e-12
+"""The share of a sum below which a difference of two such sums is only rounding error."""
 Figures = dict[str, float]
 
 
@@ -212,10 +214,9 @@ def _cdn_outcome(
 
     def add_gain(after: Figures, base: Figures, more: float, fees: float) -> None:
         cost = base["cost"] / base["volume"]
-        after["saving"], after["margin"] = (
-            after["volume"] * cost - after["cost"],
-            fees - more * cost,
-        )
+        margin = fees - more * cost
+        after["saving"] = after["volume"] * cost - after["cost"]
+        after["margin"] = margin if abs(margin) > _ROUNDING * base["cost"] else 0.0
         after["gain"] = after["saving"] + after["margin"] - after["rebate"]
 
     today = modelled(agenda.baseline_policy, network.placement)

@@ -101,7 +101,12 @@ class TranscriptHeader:
         """Read a CDN's slice and network from its own tables, or a deal folder that holds them."""
         message, (name,) = self.opening.agenda, self.terms.names
         agenda, folder = decode_agenda(message), within(within(data, "cdn"), name)
-        return agenda, read_network(folder, agenda, self.mode, message.is_slice, renews=self.renews)
+        try:
+            network = read_network(folder, agenda, self.mode, message.is_slice, renews=self.renews)
+        except InputError as error:
+            hint = f"{folder} must hold the tables as they were during that negotiation."
+            raise InputError([*error.problems, hint]) from None
+        return agenda, network
 
 
 def read_header(transcript: Path) -> TranscriptHeader:

@@ -46,6 +46,14 @@ def test_a_location_cannot_fake_a_row_of_the_table(mark, shown, tmp_path):
     assert names.count(["All"]) == names.count([f"fra{shown}All"]) == 1
 
 
+@pytest.mark.parametrize("places", [{}, {"location": ["fra", "ams", "ams"]}])
+def test_a_log_without_locations_is_said_to_be_of_one_cache(places, tmp_path):
+    log = log_of().drop(columns="location", errors="ignore").assign(**places)
+    log.to_json(path := tmp_path / "log", orient="records", lines=True)
+    words = "--edge-cost", 1, "--origin-cost", 2, "--capacity", 1, "--out", tmp_path / "cdn"
+    assert ("location=NAME" in invoke("import", "cdn", path, *words).stdout) == (not places)
+
+
 def test_ranges_draw_a_warning_unless_the_origins_bytes_are_logged():
     asked = [f"bytes={at * 10**9}-{(at + 1) * 10**9 - 1}" for at in range(3)]
     log = log_of(status=206, range=asked, cache_status=["MISS", "HIT", "HIT"])

@@ -41,6 +41,11 @@ def audit(
             say("")
     if not isinstance(first := audits[0], SealedAudit):
         say("The counterparty is credited with every message, though it sees only a part of each.")
+        if first.by_position:
+            say(
+                "A blind mediator gets no names, so it can name no pair, user or item. The rows "
+                "about positions, which are nameless pairs, show what it learns all the same."
+            )
     elif not first.margins.is_exact:
         say(
             "This covers the last policy alone. The brackets' true widths, and the policies that a "

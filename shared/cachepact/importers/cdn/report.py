@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from cachepact.formats.logs.batches import ONLY_LOCATION
 from cachepact.importers.cdn.caches import Cache
 from cachepact.importers.cdn.folder import MISSES, CdnFolder
 from cachepact.importers.cdn.saving import Saving, estimate
@@ -53,6 +54,12 @@ def location_table(folder: CdnFolder) -> tuple[list[str], list[list[str]]]:
 def table_note(folder: CdnFolder) -> str:
     fitted = " A cache marked ≈ is fitted to its hit rate, so there the model agrees by design."
     text = f"Figures are for {_duration(folder.demand.period)}, and hit rates count bytes."
+    places = [cache.location.name for cache in folder.caches]
+    if folder.demand.is_logged and places == [ONLY_LOCATION]:
+        text += (
+            " The log is taken to be of one cache. If it is of several, name them with "
+            "--field location=NAME or --location."
+        )
     if folder.shield:
         text += " The shield's row is of the edges' misses, and its hits are not the edges'."
     return text + fitted if any(cache.is_fitted for cache in folder.caches) else text

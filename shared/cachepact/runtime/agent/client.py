@@ -147,9 +147,10 @@ class Agent:
         if self.config.blind and role.name != CP:
             data = "the tables are sound; a run compares them, and the price, with the CP's"
         unseen = sorted(set(self.config.signing_keys) - set(welcome.signing_keys))
+        terms = "the terms that it sees" if self.config.blind else "its terms"
         return [
             f"keys: {self.credentials.identity}, signing with {public_text(self.key)}",
-            f"mediator: {self.config.mediator} admits this party, and its terms agree",
+            f"mediator: {self.config.mediator} admits this party, and {terms} agree",
             f"pinned keys: not compared for {', '.join(unseen)}, which has not joined yet"
             if unseen
             else "pinned keys: the same as the mediator sees",

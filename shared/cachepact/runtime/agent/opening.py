@@ -18,9 +18,14 @@ class DifferentTerms(InputError):
     """A CDN's terms are not the CP's. Only ``public`` is sent, which gives neither value."""
 
     def __init__(self, key: str, at_cp: object, here: object) -> None:
+        remedy = (
+            "at a renewal, each agent gives --follows with its own results of the same deal"
+            if key == "follows"
+            else "make the configs agree. An agent reads the terms in its config, not in terms.toml"
+        )
         super().__init__(
             f"different terms: `{key}` is {quote(str(at_cp or 'not given'))} at the CP and "
-            f"{here or 'not given'} here; make the configs agree"
+            f"{here or 'not given'} here; {remedy}"
         )
         self.public = f"its `{key}` differs from the CP's, and its own log gives both"
 
