@@ -13,6 +13,7 @@ from cachepact.bargaining.deal import Deal
 from cachepact.protocol.sparse import Sparse
 from cachepact.protocol.terms import Offer, Terms
 from cachepact.protocol.verdicts import UNCONFIRMED
+from cachepact.reports.opening import reason_sentence
 from tests.bargaining.helpers import random_policy
 from tests.bargaining.real_lru import (
     libcachesim_hits,
@@ -58,6 +59,7 @@ def test_no_solver_reports_a_gain_that_a_real_cache_turns_into_a_loss(solver, di
     assert (bargain.status, bargain.gains) == ("undecided", {"cp": 0, "cdn": 0})
     assert UNCONFIRMED in bargain.reason
     assert "simulated LRU caches give -" in bargain.reason
+    assert ";" not in reason_sentence({"reason": bargain.reason})
     assert not bargain.tables()
     assert not bargain.curve
 

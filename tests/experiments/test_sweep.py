@@ -31,6 +31,19 @@ def test_the_toy_deal_by_discount(toy, cli, tmp_path):
     assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_discount_at_which_the_cp_does_better_alone_shows_as_a_loss(tmp_path):
+    book, out = tmp_path / "deal.xlsx", tmp_path / "out"
+    invoke("template", book)
+    done = invoke("sweep", "discount", book, "--values", "0.1,0.5", "--out", out)
+    solved = invoke("solve", "ccr", book, "--out", tmp_path / "one", "--json")
+    alone = json.loads(solved.stdout)["parties"]["cp"]["gain_alone"]
+    low, high = (float(row["gain_cp"]) - alone for row in rows_of(out / "sweep.csv"))
+    assert low < 0 < high
+    for text in (done.stdout, report_text(out)):
+        assert f"{low:+,.0f}" in text and f"{high:+,.0f}" in text
+        assert "does better without the deal" in " ".join(text.split())
+
+
 @pytest.mark.parametrize(
     ("parameter", "value", "method", "options"),
     [

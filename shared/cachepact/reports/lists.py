@@ -54,8 +54,7 @@ class Changes:
         text = (
             f"The list changes for {changed.sum():,} of {words.count(len(changed), 'user')}, and "
             f"{words.percent(moved.sum() / (requests.sum() or 1))} of the recommended requests go "
-            f"to another item, which is {size_text(self._volume(), self.legend.unit)}. "
-            "A percentage beside an item is how often it is shown; policy.csv has every list."
+            f"to another item, which is {size_text(self._volume(), self.legend.unit)}."
         )
         band = np.ceil(5 * replaced - 1e-6).clip(1, 5).astype(np.int64) * changed
         users = np.bincount(band, minlength=len(_BANDS)).tolist()
@@ -70,6 +69,7 @@ class Changes:
             *self._item_tables(),
             TableBlock("Users by how much of their list is new", ("new", "users"), spread),
             TableBlock("The users with most requests moved", header, most),
+            "A percentage beside an item is how often it is shown; policy.csv has every list.",
         ]
         return Section("What changes in the lists", blocks)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from cachepact.protocol.cache_labels import relabel
 from cachepact.protocol.modes import refills_caches
+from cachepact.protocol.result import DECLINED
 from cachepact.protocol.terms import CP
 from cachepact.protocol.verdicts import (
     NOT_FOUND_IN_RANGE,
@@ -43,7 +44,8 @@ def deal_sentence(summary: Summary) -> str:
 
 def reason_sentence(summary: Summary) -> str:
     reason: str = summary["reason"]
-    sentence = f"{reason[:1].upper()}{reason[1:]}."
+    clauses = reason.split("; ") if DECLINED in reason else [reason]
+    sentence = " ".join(f"{clause[:1].upper()}{clause[1:]}." for clause in clauses)
     if summary.get("sealed") and summary["status"] == "no_deal":
         return f"{sentence} That is the mediator's word, which no party or arbiter can check."
     return sentence

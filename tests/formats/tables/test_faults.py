@@ -29,6 +29,8 @@ FAULTS = {
     TOP + "a,1 2,1\n": "row 2: cost is '1 2'",
     TOP + "a,1.2.3,1\n": "row 2: cost is '1.2.3'",
     TOP + "a,1,n/a\n": "weight is 'n/a', not a finite number; leave the cell blank",
+    TOP + "a,1,300k\n": "weight is '300k', not a finite number; write it in digits alone",
+    TOP + "a,1.8 GB,1\n": "cost is '1.8 GB', not a finite number; write it in digits alone",
     TOP + "a,,1\n": "row 2: cost is blank",
     TOP + ",1,1\n": "row 2: user is blank",
     TOP + "a,-1,1\n": "row 2: cost is -1, but must be at least 0",

@@ -61,6 +61,7 @@ def test_the_exact_header_wins_over_one_with_a_unit(folder):
         ({"items.csv": "item,size"}, ["move items.csv into cp/"]),
         (edited("cp/items.csv", "a,3", "a,30"), ["of the CP today is negative", "pays 3.00"]),
         (edited("cdn/links.csv", "0.06", "0.2"), ["of the CDN today is negative", "pays 0.60"]),
+        (edited("cdn/links.csv", "0.001", "0.07"), ["links.csv, row 2", "never used", "'edge'"]),
         (
             edited("cp/items.csv", "size", "Size (GB)")
             | edited("cdn/links.csv", "cost", "Cost ($/TB)"),

@@ -42,7 +42,7 @@ def sweep(
     tolerance, for jcrp and ravir. A value without a deal gives a row with gains of 0.
     """
     from cachepact.experiments.sweep.folder import write_sweep
-    from cachepact.experiments.sweep.report import sweep_table
+    from cachepact.experiments.sweep.report import sweep_notes, sweep_table
 
     grid = parse_values(parameter, values)
     summary, currency = write_sweep(
@@ -52,4 +52,6 @@ def sweep(
         print_json(summary)
         return
     show_table(*sweep_table(parameter, summary["rows"], currency))
+    for note in sweep_notes(summary["rows"]):
+        say(f"\n{note}")
     say(f"\nResults are in {out}: sweep.csv, sweep.png, report.html, summary.json")

@@ -27,5 +27,6 @@ def tour(out: Out = Path("cachepact-tour"), seed: Seed = 0, force: Force = False
         f"   The CP's report      {out / 'agreed/cp/report.html'}\n"
         f"   The signed invoice   {out / 'invoice/report.html'}\n"
         f"Next, run the steps by hand: they are in {shlex.quote(str(out / 'steps.sh'))}.\n"
+        "To type in your own figures, run `cachepact template deal.xlsx`.\n"
         "For your own logs, start with `cachepact import --help`."
     )

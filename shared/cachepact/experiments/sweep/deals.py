@@ -42,6 +42,8 @@ def figures(bargain: Bargain) -> Row:
     row["total_gain_share"] = _share(sum(bargain.gains.values()), before)
     row["nash_product"] = bargain.nash_product
     for name, own in settlements.items():
+        if own.alone is not None:
+            row[f"gain_from_deal_{name}"] = own.gain - own.alone.gain
         if own.hit_rate is not None:
             row[f"hit_rate_before_{name}"], row[f"hit_rate_after_{name}"] = own.hit_rate
     quality, users = settlements[CP].quality, settlements[CP].user_quality

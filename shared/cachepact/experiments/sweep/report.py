@@ -15,6 +15,7 @@ _AXES = {
     Parameter.TOLERANCE: "tolerance of distortion",
 }
 _QUALITY = Axis("of the most relevant lists", percent=True)
+_NET = f"gain_from_deal_{CP}"
 
 
 def sweep_charts(parameter: Parameter, rows: Rows) -> list[Chart]:
@@ -68,23 +69,36 @@ def sweep_table(
     else:
         parties, unit = _parties(rows), f", {currency}" if currency else ""
         largest = max(abs(row[f"gain_{name}"]) for row in rows for name in parties)
-        header = ["status", *(f"{label} gain{unit}" for label in parties.values()), "rec. quality"]
+        header = ["status", *(f"{label} gain{unit}" for label in parties.values())]
+        header += ["CP, net", "quality"]
         for row, own in zip(rows, cells, strict=True):
             gains = [_gain(row[f"gain_{p}"], row[f"gain_share_{p}"], largest) for p in parties]
             quality = words.percent(row["quality"]) if "quality" in row else ""
-            own += [row["status"].replace("_", " "), *gains, quality]
+            net = _gain(row[_NET], None, largest) if _NET in row else ""
+            own += [row["status"].replace("_", " "), *gains, net, quality]
     return [parameter.value, *header], cells
+
+
+def sweep_notes(rows: Rows) -> list[str]:
+    """Return the sentences that go under the table."""
+    if not any(_NET in row for row in rows):
+        return []
+    return [
+        '"CP, net" is the CP\'s gain less what it could have alone, by its best lists at the full '
+        "price. Where that is negative, the CP does better without the deal."
+    ]
 
 
 def sweep_page(parameter: Parameter, rows: Rows, currency: str | None) -> Page:
     values = sorted({row[parameter.column] for row in rows})
+    table = TableBlock("", *sweep_table(parameter, rows, currency))
     return Page(
         f"sweep · {', '.join(_methods(rows))}",
         f"The effect of the {parameter.replace('-', ' ')}",
         f"{words.count(len(values), 'value')}, from {values[0]:g} to {values[-1]:g}.",
         sections=[
             Section("Charts", sweep_charts(parameter, rows)),
-            Section("Figures", [TableBlock("", *sweep_table(parameter, rows, currency))]),
+            Section("Figures", [table, *sweep_notes(rows)]),
         ],
         readers="sweep.csv holds all figures at full precision.",
     )

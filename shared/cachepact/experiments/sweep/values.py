@@ -50,7 +50,8 @@ def parse_values(parameter: Parameter, given: Iterable[float] | float | str | No
     for value in values:
         if not (0 <= value < (1 if is_share else 1e12) and (value or may_be_zero)):
             span = f"{'[' if may_be_zero else '('}0, {'1' if is_share else '1e12'})"
-            raise InputError(f"the {parameter} {value:g} is outside {span}")
+            advice = "; write 30% as 0.3, or with its % sign" if is_share and value >= 1 else ""
+            raise InputError(f"the {parameter} {value:g} is outside {span}{advice}")
     return sorted(set(values))
 
 

@@ -1,6 +1,7 @@
 """Turning batches of cells into one array for each column, and noting the cells at fault."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ _PADDING = " \t\r\n\x1a\xa0\u200b\u202f\u3000\ufeff"
 _PROBE_ROWS = 256
 _MASKS = ("nan", "-inf", "-infinity")
 _FLAGS = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0}
+_WITH_UNIT = re.compile(r"\d[\d.,]* ?[A-Za-z]+")
 _UNAMBIGUOUS = {
     "": r"^-?\d{1,20}(e-?\d\d?)?$",
     ".": r"^-?(0\.\d+|\d{1,20}\.(\d\d?|\d{4,}))$",
@@ -280,6 +282,8 @@ class NumberCells:
         if value is None or math.isinf(value):
             is_moot = self._column.required or self._column.lenient or self._column.silent
             advice = "" if is_moot else "; leave the cell blank for the default"
+            if _WITH_UNIT.fullmatch(text):
+                advice = "; write it in digits alone, in the column's unit"
             return f"is {{!r}}, not a finite number{advice}"
         if point != comma:
             self.marks.add("," if point is None else ".")

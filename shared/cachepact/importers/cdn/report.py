@@ -77,7 +77,7 @@ def saving_text(folder: CdnFolder) -> str:
         return f"{text} For the discount at which it stops paying, give --price."
     if limit == 1:
         return f"{text} That is more than the whole fee for the steered traffic."
-    return f"{text} With all of them discounted, it stops paying at {percent(limit)} or sooner."
+    return f"{text} A discount of {percent(limit)} on all those requests would use that up."
 
 
 def traffic_page(folder: CdnFolder) -> Page:

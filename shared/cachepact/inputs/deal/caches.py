@@ -121,7 +121,8 @@ def _check_policies(caches: Table, rows: Bools, problems: Problems) -> None:
             f"{listed(reactive_among())}": static & has_age,
             "capacity is blank": static & ~has_room & ~has_age,
             "neither capacity nor eviction_age is given; a dedicated cache needs the first, and "
-            "one shared with other customers the second": reactive & ~has_room & ~has_age,
+            "one shared with other customers the second. With a hit_rate, a guess will do, as it "
+            "is then fitted": reactive & ~has_room & ~has_age,
         }
         for cause, faulty in faults.items():
             caches.report(problems, rows & faulty, partial(_constant, cause))

@@ -40,6 +40,7 @@ from cachepact.inputs.deal.links import (
     read_links,
     regions_of,
     respell_origin,
+    warn_about_dear_links,
 )
 from cachepact.inputs.deal.measured import as_measured
 from cachepact.inputs.deal.plays import RETENTION, check_files, read_pieces
@@ -121,6 +122,8 @@ class CdnTables:
         if caches is not None and not problems:
             tables.warn_about_defaults(known=("summary", "sizes"))
             warn_about_caches(caches, placement)
+            if links is not None:
+                warn_about_dear_links(links)
         window = read_window(tables, problems) if demand else Window()
         return cls(
             caches, links, placement, popularity, demand, timing, pieces, window, tables.label

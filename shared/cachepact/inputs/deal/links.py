@@ -65,6 +65,21 @@ def check_origins(links: Table, problems: Problems) -> None:
     )
 
 
+def warn_about_dear_links(links: Table) -> None:
+    """Announce the links that ``links_of`` drops. Each user or region must have an origin."""
+    key, cost = links.ids(key_of(links)), links.numbers("cost")
+    origins = links.ids("cache").lookup([ORIGIN]) == 0
+    origin_cost = np.empty(len(key.labels))
+    origin_cost[key.codes[origins]] = cost[origins]
+    if len(dear := np.flatnonzero(cost > origin_cost[key.codes])):
+        row = int(dear[0])
+        others = f" The same holds for {count(len(dear) - 1, 'more row')}." if len(dear) > 1 else ""
+        warn_user(
+            f"{links.where(row)}: this link is never used, as {links.ids('cache')[row]!r} costs "
+            f"more than {ORIGIN!r}; check that the two costs are not swapped.{others}"
+        )
+
+
 def linked_users(links: Table, users: Sequence[str]) -> list[str]:
     """Return the id under which each user has links. A viewer's rows may share the viewer's."""
     linked = set(links.ids("user").labels)

@@ -36,7 +36,7 @@ COLUMN_NOTES = {
     | {
         "follow": "The chance that a request follows a recommendation, from 0 to 1.",
         "slots": "How many titles are recommended at a time. The user needs as many scores.",
-        "weight": "The user's requests in the period.",
+        "weight": "The user's requests in the period, such as a segment's plays in a month.",
         "min_relevance": "A floor on the mean relevance of the user's list, at most that of the "
         "best list. With both floors, the stricter holds.",
         "min_quality": "The list keeps at least this part of the best list's mean relevance, such "
@@ -60,7 +60,7 @@ COLUMN_NOTES = {
     },
     "items": _ITEM
     | {
-        "size": "What one request moves.",
+        "size": "What one request moves, such as the GB of an average play.",
         "revenue": "What one request earns the CP, wherever the scores give no revenue.",
     }
     | _TITLE,
