@@ -149,3 +149,19 @@ def test_a_stored_state_of_format_3_goes_on_from_its_survey():
     negotiation = InMemoryNegotiation(deal)
     gains = [own.gain for own in negotiation.party_outcomes(negotiation.run(state)).values()]
     assert math.prod(gains) > 0.95 * cachepact.ccr(deal).nash_product
+
+
+@pytest.mark.parametrize(("policy", "mode"), [("lru", "dcr"), ("static", "ccrcache")])
+def test_dcr_can_decline_the_survey(policy, mode, monkeypatch):
+    asked, answer = [], InMemoryNegotiation.answer
+
+    def overheard(negotiation, party, request):
+        asked.append(type(request))
+        return answer(negotiation, party, request)
+
+    monkeypatch.setattr(InMemoryNegotiation, "answer", overheard)
+    deal = small(policy=policy, items=100, discount=0.1)
+    assert cachepact.dcr(deal, mode=mode, survey=False).status == "agreed"
+    assert Explore not in asked
+    cachepact.dcr(deal, mode=mode)
+    assert Explore in asked

@@ -35,9 +35,11 @@ class Bargain(SolvedDeal):
         method: ``"ccr"``, ``"dcr"`` or ``"ccrcache"``.
         discount: The agreed discount, by CDN if theirs differ.
         gains: Each party's gain in money, or in its own utility if it has one.
-        nash_product: The product of the gains, each raised to its party's power.
+        nash_product: The product of the gains, each raised to its party's ``power``.
         outside_option: Whether ``gains`` are counted from what each party could have alone.
-        gap: The proven distance from the best log Nash product.
+        gap: The proven distance from the best log Nash product. With ``ccrcache`` it covers only
+            the final ``placement``. With an open discount it covers only the one chosen, except
+            from ``ccr`` or sealed bids on static caches.
         gap_covers: With caches that evict, what the gap is proven for in place of the exact gains.
         solution: ``"nash"``, or the other solution that ``ccr`` was asked for and found.
         power: If they differ, each party's bargaining power as a multiple of the CP's.

@@ -103,6 +103,7 @@ def dcr(
     on_round: Callable[[Round], object] | None = None,
     utilities: Mapping[str, UtilityFunction] | None = None,
     outside_option: bool = False,
+    survey: bool = True,
 ) -> Bargain:
     """Bargain by ADMM in this process, with the same mediator and parties as ``negotiate``.
 
@@ -115,6 +116,8 @@ def dcr(
         on_round: Called with each ``Round``.
         utilities: By party, a function of the policy and a ``UtilityView`` that returns the party's
             own utility, a concave cvxpy expression, or that and a list of convex constraints.
+        survey: Whether the CP offers a survey, as the key ``survey`` of its config says. On caches
+            that can change, a survey usually finds a better deal, but shows more of its margins.
 
     Returns:
         The solution, with a row of ``history`` for each round.
@@ -135,6 +138,7 @@ def dcr(
     negotiation, rows = WatchedNegotiation(deal, options), []
     if utilities is not None:
         negotiation.adopt(utilities)
+    negotiation.cp.allows_survey = survey
     for party in negotiation.parties.values() if outside_option else ():
         party.hold_out()
     for latest in negotiation.rounds():

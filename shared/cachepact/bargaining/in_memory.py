@@ -27,7 +27,8 @@ class _InMemory:
 
     def __init__(self, deal: Deal, terms: Terms, slices: Mapping[str, Slice], mode: Mode) -> None:
         self._terms, self._slices = terms, slices
-        self.parties: dict[str, Party] = {CP: open_cp(deal.provider, terms)}
+        self.cp = open_cp(deal.provider, terms)
+        self.parties: dict[str, Party] = {CP: self.cp}
         self._label = reactive_label(*(deal.networks[offer.name] for offer in terms.bargaining))
         self._declined: list[str] = []
         for offer in terms.bargaining:

@@ -30,7 +30,8 @@ def reproduce(
     titles: TitlesFile = None,
     out: Out = Path("reproduction"),
     only: Annotated[
-        list[Paper] | None, typer.Option(help="Only these experiments. May be repeated.")
+        list[Paper] | None,
+        typer.Option(help="Only these experiments. WoWMoM's are in mose. May be repeated."),
     ] = None,
     users: Annotated[
         int | None, option("N", "For a quick look: not the papers' number.", min=5)
