@@ -63,13 +63,15 @@ def test_it_comes_near_the_central_result_where_the_rounds_alone_do_not(mode, ch
     assert surveyed > 1.02 * alone
 
 
-def test_there_is_none_with_floors_many_users_or_caches_that_stay():
+def test_there_is_none_with_floors_many_users_static_caches_or_a_fixed_penalty():
     deal = small()
     floors = replace(deal, provider=replace(deal.provider, floor=np.zeros(10)))
     many = small(users=1001, candidates=20, discount=0.1)
     for case in floors, many, small(policy="static", cache_size=0.05):
         assert not explorations(recorded(InMemoryNegotiation(case))[1])
     assert explorations(recorded(InMemoryNegotiation(deal))[1])
+    plain = InMemoryNegotiation(small(discount=0.1), Options(penalty=0.1))
+    assert not explorations(recorded(plain)[1])
 
 
 def test_a_cdn_is_sent_the_margins_only_to_within_a_step():

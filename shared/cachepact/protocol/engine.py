@@ -114,6 +114,8 @@ class Engine:
         task, state = self._next_task(state)
         if isinstance(task, FeasibilityCheck):
             finding = yield from check_feasibility(task, self.terms)
+            if self.options.penalty:  # The thesis's plain iteration has no survey.
+                finding = replace(finding, may_survey=False)
             state = replace(
                 state, history=(*state.history, None), findings=(*state.findings, finding)
             )
