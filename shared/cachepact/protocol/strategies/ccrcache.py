@@ -33,12 +33,13 @@ def decide(terms: Terms, gap: float, is_warm: bool) -> Tasks[Verdict]:
         best = yield from linear.search_discount(terms, check.span, _refilling(_PENALTY_SCALES[0]))
         found |= best is not None
         discounts = terms.discounts(best or check.span[0])
-    has_surveyed = False
+    is_surveyed = False
     if check.may_survey:
-        finding = yield nonlinear.surveying(_refilling(1.0), discounts)
-        has_surveyed = finding.status == "agreed"
-    found |= has_surveyed
-    for penalty_scale in () if has_surveyed else _PENALTY_SCALES[terms.is_open :]:
+        is_surveyed = (yield nonlinear.surveying(_refilling(1.0), discounts)).status == "agreed"
+    found |= is_surveyed
+    # Several CDNs search apart, so what a survey finds is then only one more candidate.
+    is_settled = is_surveyed and len(terms.bargaining) == 1
+    for penalty_scale in () if is_settled else _PENALTY_SCALES[terms.is_open :]:
         finding = yield replace(_refilling(penalty_scale), discounts=discounts)
         found |= finding.status == "agreed"
     if not found:

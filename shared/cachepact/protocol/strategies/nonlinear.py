@@ -87,10 +87,12 @@ def try_starts(terms: Terms, check: Finding, trial: Trial) -> Tasks[bool]:
     if check.span is not None:
         best = yield from search_discount(terms, check.span, opening_with(*openings.pop(0)))
         found, discounts = best is not None, terms.discounts(best or check.span[0])
+    elif check.may_survey and len(terms.bargaining) > 1:
+        # Several CDNs search apart, so what a survey finds is then only one more candidate.
+        found = (yield opening_with(*openings.pop(0))).status == "agreed"
     # A static CDN has something to survey only if it may refill its caches.
-    if check.may_survey and (
-        trial.placement_rounds or len(check.nonlinear) == len(terms.bargaining)
-    ):
+    can_all_search = trial.placement_rounds or len(check.nonlinear) == len(terms.bargaining)
+    if check.may_survey and can_all_search:
         found |= (yield surveying(trial, discounts)).status == "agreed"
     for opening in openings:
         found = found or (yield opening_with(*opening)).status == "agreed"
