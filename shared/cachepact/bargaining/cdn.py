@@ -15,7 +15,7 @@ count of plays, it must gain at the low end of the forecast's interval.
 import hashlib
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -366,8 +366,11 @@ class CdnParty(Party):
 
     def _extra_fees(self, discount: float, policy: Sparse) -> float:
         """Return what the CP pays under a policy, less what it pays today."""
-        price = self.offer.price
-        return fees(self.agenda, price, policy, discount) - fees(self.agenda, price)
+        return fees(self.agenda, self.offer.price, policy, discount) - self._fees_today
+
+    @cached_property
+    def _fees_today(self) -> float:
+        return fees(self.agenda, self.offer.price)
 
     def _traffic(self, policy: Sparse, held: Floats) -> tuple[float, float]:
         """Return the volume of the requests that the profit covers, and what misses the links."""
@@ -391,7 +394,7 @@ class CdnParty(Party):
         )
         empty, policies = caches.network.placement, [self.agenda.baseline_policy, policy]
         today, after = in_threads(partial(caches.cost, placement=empty), policies)
-        before = fees(self.agenda, price) + caches.unprompted_fees(price) - today
+        before = self._fees_today + caches.unprompted_fees(price) - today
         promised = self._extra_fees(gain.discount, policy) + (today - after)
         found = simulate(caches, policy, empty, promised, REQUESTS[:1])
         return before, found.gain if found and found.contradicts else promised
@@ -465,11 +468,14 @@ def _earnings(
         out[:] = origin_cost[user]
         for link in range(link_offsets[user + 1] - 1, link_offsets[user] - 1, -1):
             held, cost = placement[:, link_cache[link]], link_cost[link]
-            for j in range(len(out)):
-                share = held[np.uint32(items[j])]
-                out[j] = share * cost + (1.0 - share) * out[j]
-            if len(externality):
+            if len(externality):  # In one loop, so that the two reads from memory overlap.
+                extra = externality[:, link_cache[link]]
                 for j in range(len(out)):
-                    out[j] += externality[np.uint32(items[j]), link_cache[link]]
+                    share = held[np.uint32(items[j])]
+                    out[j] = share * cost + (1.0 - share) * out[j] + extra[np.uint32(items[j])]
+            else:
+                for j in range(len(out)):
+                    share = held[np.uint32(items[j])]
+                    out[j] = share * cost + (1.0 - share) * out[j]
         for j in range(len(out)):
             out[j] = w * size[np.uint32(items[j])] * (fee - out[j])

@@ -21,7 +21,11 @@ from cachepact.bargaining.savings import Demand, Savings
 from cachepact.bargaining.states import CacheModels
 from cachepact.compiled import kernel
 from cachepact.protocol.agenda import Agenda
+from cachepact.protocol.blocks import in_threads
 from cachepact.protocol.sparse import Sparse
+
+_THREADED_ITEMS = 10_000
+"""With fewer items, a cache's model takes less time than handing it to a thread."""
 
 
 class Margin(NamedTuple):
@@ -212,8 +216,10 @@ class ReactiveCaches(Caches):
         held, classes = listed.held, self._classes(demand, placement)
         if self._timing:
             steered, held = Margin(placement.copy(), np.zeros_like(placement)), placement.copy()
+        each = in_threads if len(size) >= _THREADED_ITEMS else map
+        states = list(each(self._states, classes.keys(), classes.values()))
         for row, (cache, load) in enumerate(classes.items()):
-            first, second = self._states(cache, load)
+            first, second = states[row]
             (rate, penalty), new = load.sum(axis=0) if self._timing else load[0], load[1]
             listed.held[:, cache], listed.externality[:, cache] = first
             if self._timing:

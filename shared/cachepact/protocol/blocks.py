@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
+from threading import current_thread
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -18,6 +19,7 @@ from cachepact.protocol.packed import Packed, is_large, joined, packed
 from cachepact.protocol.sparse import Sparse
 
 BLOCK_PAIRS = 1 << 19
+_WORKER = "cachepact-block"
 
 _T = TypeVar("_T")
 
@@ -107,12 +109,12 @@ def _join(parts: Any, pairs: int) -> Any:
 
 
 def in_threads(function: Callable[..., _T], *columns: Any) -> list[_T]:
-    """Map ``function`` over the columns on this process's threads. Calls must not be nested."""
-    if len(columns[0]) == 1 or thread_count() == 1:
+    """Map ``function`` over the columns on this process's threads. A nested call uses its own."""
+    if len(columns[0]) == 1 or thread_count() == 1 or current_thread().name.startswith(_WORKER):
         return list(map(function, *columns))
     return list(_pool(thread_count()).map(function, *columns))
 
 
 @cache
 def _pool(threads: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads, thread_name_prefix="cachepact")
+    return ThreadPoolExecutor(threads, thread_name_prefix=_WORKER)

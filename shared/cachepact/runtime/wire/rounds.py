@@ -43,23 +43,28 @@ _BY_PLANE = ("target", "penalty", "review", "anchor")
 
 def encode_request(request: Request, *, by_plane: bool = False) -> pb.MediatorMessage:
     """Encode one of the engine's requests. ``by_plane`` packs a step's numbers tighter."""
-    return pb.MediatorMessage(**{_KINDS[type(request)]: _encode(request, by_plane)})
+    return pb.MediatorMessage(**{_KINDS[type(request)]: _encode(request, by_plane, {})})
 
 
 def encode_setting(setting: Setting) -> pb.Setting:
-    return pb.Setting(**_encode(setting, by_plane=False))
+    return pb.Setting(**_encode(setting, by_plane=False, packed={}))
 
 
-def _encode(value: Any, by_plane: bool) -> Any:
-    """Return any part of a request as protobuf takes it. Its fields are named as in the .proto."""
+def _encode(value: Any, by_plane: bool, packed: dict[int, pb.Vector]) -> Any:
+    """Return any part of a request as protobuf takes it. Its fields are named as in the .proto.
+
+    ``packed`` has the vectors so far by their ids, since a step names the CP's policy twice.
+    """
     if isinstance(value, Sparse):
-        return pack_vector(value, by_plane=by_plane)
+        if id(value) not in packed:
+            packed[id(value)] = pack_vector(value, by_plane=by_plane)
+        return packed[id(value)]
     if isinstance(value, np.ndarray):
         return pack(value, "<f8", by_plane=by_plane)
     if not is_dataclass(value):
         return value
-    names = (field.name for field in fields(value))
-    return {name: _encode(getattr(value, name), by_plane and name in _BY_PLANE) for name in names}
+    parts = ((field.name, getattr(value, field.name)) for field in fields(value))
+    return {name: _encode(part, by_plane and name in _BY_PLANE, packed) for name, part in parts}
 
 
 def decode_setting(message: pb.Setting, agenda: Agenda, *, has_discounts: bool = True) -> Setting:
