@@ -179,6 +179,8 @@ async def test_the_mediator_cannot_choose_the_tangent(make_site, lru_deal, monke
         message.attest.setting.linearised_at.CopyFrom(message.attest.policy)
 
     honest, bent = make_site(lru_deal, max_rounds=20), make_site(lru_deal, max_rounds=20)
+    for site in honest, bent:
+        site.edit("cp", survey=False)  # Otherwise hardly any gap would be left to hide.
     results = await honest.run()
     intercept(monkeypatch, "cdn", "attest", elsewhere)
     await bent.run()
