@@ -83,7 +83,7 @@ def test_a_lesser_swap_is_refused_if_the_gain_comes_only_from_it(served, tmp_pat
         == "agreed"
     )
     with pytest.raises(CachepactError, match="nothing against the last deal's reference lists"):
-        cachepact.negotiate(deal, tmp_path / "high", follows=results, discount=0.3)
+        cachepact.negotiate(deal, tmp_path / "high", follows=results, discount=0.4)
 
 
 async def test_without_the_last_transcript_no_discounted_title_becomes_a_reference(

@@ -24,6 +24,8 @@ _WARM_PACE, _WARM_ROUNDS = 3.0, 3
 _FIRST_STEP, _LEAST_STEP = math.log(2), 1e-2
 _FIRST_DAMPING, _MOST_DAMPING = 0.15, 30.0
 _DAMPING_RISE, _DAMPING_FALL = 2.5, 0.8
+_RELAPSE = 1.25
+"""A lesser rise of the gap is no overshoot. It comes about as a title gains or loses its place."""
 
 
 @dataclass(frozen=True)
@@ -110,10 +112,10 @@ def pace(rounds: int, is_warm: bool) -> float:
 
 
 def next_damping(damping: float, gap: float | None, last_gap: float | None) -> float:
-    """Return the floor under the penalties, which rises whenever the gap grows, and else sinks.
+    """Return the floor under the penalties, which rises when the gap jumps, and else sinks.
 
     A tangent holds only nearby, so with low penalties the iterates overshoot and circle.
     """
-    if last_gap is not None and (gap is None or gap > last_gap):
+    if last_gap is not None and (gap is None or gap > _RELAPSE * last_gap):
         return min(max(damping * _DAMPING_RISE, _FIRST_DAMPING), _MOST_DAMPING)
     return damping * _DAMPING_FALL
