@@ -16,7 +16,7 @@ import hashlib
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -343,20 +343,25 @@ class CdnParty(Party):
         return full, min(saved, full.bonus)
 
     def _linear(self, discount: float, listed: Margin, steered: Margin) -> CdnGain:
+        table = _side_by_side(listed)
         of_shard = partial(
             _shard_gain,
             price=self.offer.price,
             discount=discount,
-            today=self.caches.held_today,
-            listed=listed,
-            steered=steered,
+            listed=table,
+            steered=table if steered is listed else _side_by_side(steered),
         )
-        gain = CdnGain(self._shards.derive(of_shard), self.bounds)
+        gain = CdnGain(self._shards.derive(of_shard, self._today), self.bounds)
         gain.discount = discount
         gain.placement = (
             listed.held * ~self.network.fills_itself if self.is_nonlinear else listed.held
         )
         return gain
+
+    @cached_property
+    def _today(self) -> Shards[tuple[Floats, float]]:
+        today = _side_by_side(Margin(self.caches.held_today, _NO_EXTERNALITY))
+        return self._shards.derive(partial(_shard_today, price=self.offer.price, today=today))
 
     def _exact(
         self, caches: ReactiveCaches, discount: float, policy: Sparse, placement: Floats
@@ -410,37 +415,57 @@ def require_fixed_caches(name: str, mode: Mode, label: str) -> None:
         )
 
 
+class _Table(NamedTuple):
+    """A ``Margin`` with a row for each item, and ``width`` columns for each cache.
+
+    A share and its externality lie side by side, so that one read from memory brings both.
+    """
+
+    cells: Floats
+    width: int
+
+
+def _side_by_side(margin: Margin) -> _Table:
+    if not len(margin.externality):
+        return _Table(margin.held, 1)
+    return _Table(np.stack(margin, axis=2).reshape(len(margin.held), -1), 2)
+
+
+def _shard_today(shard: tuple[Agenda, Links], price: float, today: _Table) -> tuple[Floats, float]:
+    """Return a shard's profit from each user's list today, and its turnover."""
+    agenda = shard[0]
+    before = _earned(shard, price, today, is_listed=True)
+    return agenda.per_user(agenda.baseline, before), fees(agenda, price)
+
+
 def _shard_gain(
     shard: tuple[Agenda, Links],
+    today: tuple[Floats, float],
     price: float,
     discount: float,
-    today: Floats,
-    listed: Margin,
-    steered: Margin,
+    listed: _Table,
+    steered: _Table,
 ) -> ShardGain:
-    """Return one shard's gain from recommended requests, against caches that hold ``today``.
+    """Return one shard's gain from recommended requests, against ``_shard_today``.
 
     The pairs in today's lists meet the margin ``listed``, and the others ``steered``.
     """
+    agenda = shard[0]
+    coefficient = _earned(shard, price * (1 - discount), steered, is_listed=False)
+    coefficient[agenda.baseline] = _earned(shard, price, listed, is_listed=True)
+    rows = Rows(agenda.offsets, agenda.slots, np.empty(0), np.full(len(agenda.slots), -np.inf))
+    return ShardGain(agenda, rows, coefficient, *today)
+
+
+def _earned(shard: tuple[Agenda, Links], fee: float, table: _Table, *, is_listed: bool) -> Floats:
+    """Return the earnings from each pair of today's lists, or else from every pair."""
     agenda, links = shard
-    starts = np.searchsorted(agenda.baseline, agenda.offsets)
-    items = agenda.item[agenda.baseline]
-
-    def earnings(offsets: Ints, item: Codes, fee: float, shares: Floats, extra: Floats) -> Floats:
-        result, weight = np.empty(len(item)), agenda.slot_weight
-        _earnings(offsets, item, agenda.size, weight, fee, shares, extra, *links, result)
-        return result
-
-    coefficient = earnings(agenda.offsets, agenda.item, price * (1 - discount), *steered)
-    coefficient[agenda.baseline] = earnings(starts, items, price, *listed)
-    before = earnings(starts, items, price, today, _NO_EXTERNALITY)
-    return ShardGain(
-        agenda,
-        Rows(agenda.offsets, agenda.slots, np.empty(0), np.full(len(agenda.slots), -np.inf)),
-        coefficient,
-        before=agenda.per_user(agenda.baseline, before),
-        turnover=fees(agenda, price),
-    )
+    offsets, item = agenda.offsets, agenda.item
+    if is_listed:
+        offsets, item = np.searchsorted(agenda.baseline, offsets), item[agenda.baseline]
+    result, weight = np.empty(len(item)), agenda.slot_weight
+    _earnings(offsets, item, agenda.size, weight, fee, table.cells, table.width, *links, result)
+    return result
 
 
 @kernel
@@ -450,8 +475,8 @@ def _earnings(
     size: Floats,
     weight: Floats,
     fee: float,
-    placement: Matrix,
-    externality: Matrix,
+    cells: Matrix,
+    width: int,
     link_offsets: Ints,
     link_cache: Codes,
     link_cost: Floats,
@@ -467,15 +492,13 @@ def _earnings(
         out, items, w = result[pairs], item[pairs], weight[user]
         out[:] = origin_cost[user]
         for link in range(link_offsets[user + 1] - 1, link_offsets[user] - 1, -1):
-            held, cost = placement[:, link_cache[link]], link_cost[link]
-            if len(externality):  # In one loop, so that the two reads from memory overlap.
-                extra = externality[:, link_cache[link]]
+            column, cost = width * link_cache[link], link_cost[link]
+            held, externality = cells[:, column], cells[:, column + width - 1]
+            for j in range(len(out)):
+                share = held[np.uint32(items[j])]
+                out[j] = share * cost + (1.0 - share) * out[j]
+            if width > 1:
                 for j in range(len(out)):
-                    share = held[np.uint32(items[j])]
-                    out[j] = share * cost + (1.0 - share) * out[j] + extra[np.uint32(items[j])]
-            else:
-                for j in range(len(out)):
-                    share = held[np.uint32(items[j])]
-                    out[j] = share * cost + (1.0 - share) * out[j]
+                    out[j] += externality[np.uint32(items[j])]
         for j in range(len(out)):
             out[j] = w * size[np.uint32(items[j])] * (fee - out[j])

@@ -75,6 +75,7 @@ class ReactiveCaches(Caches):
         super().__init__(network, agenda)
         self.reactive = np.flatnonzero(network.fills_itself)
         self._latest: tuple[Floats, _Load, float] | None = None
+        self._settled: tuple[Sparse, Floats, Equilibrium] | None = None
 
     @cached_property
     def today(self) -> Equilibrium:
@@ -89,7 +90,12 @@ class ReactiveCaches(Caches):
         return self.today.unprompted_cost
 
     def equilibrium(self, policy: Sparse, placement: Floats) -> Equilibrium:
-        return self._equilibrium(self.demand(policy), placement)
+        """Return the steady state, which must not be changed: the latest one is kept."""
+        last = self._settled
+        if not (last and last[1] is placement and last[0].same_as(policy)):
+            last = policy, placement, self._equilibrium(self.demand(policy), placement)
+            self._settled = last
+        return last[2]
 
     def held(self, policy: Sparse, placement: Floats) -> Floats:
         return self.equilibrium(policy, placement).held
