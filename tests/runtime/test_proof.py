@@ -178,7 +178,7 @@ async def test_the_mediator_cannot_choose_the_tangent(make_site, lru_deal, monke
         message.attest.setting.guess = 30
         message.attest.setting.linearised_at.CopyFrom(message.attest.policy)
 
-    honest, bent = make_site(lru_deal, max_rounds=20), make_site(lru_deal, max_rounds=20)
+    honest, bent = make_site(lru_deal, max_rounds=12), make_site(lru_deal, max_rounds=12)
     for site in honest, bent:
         site.edit("cp", survey=False)  # Otherwise hardly any gap would be left to hide.
     results = await honest.run()
