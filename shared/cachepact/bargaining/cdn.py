@@ -16,25 +16,23 @@ import hashlib
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from cachepact.arrays import Bools, Codes, Floats, Ints, Matrix
+from cachepact.arrays import Bools, Floats
 from cachepact.bargaining.caches import DEFAULT, USUAL_REACTIVE
-from cachepact.bargaining.deal import Links, Network, fees, reactive_label
+from cachepact.bargaining.deal import Network, fees, reactive_label
+from cachepact.bargaining.earnings import shard_gain, shard_today, side_by_side
 from cachepact.bargaining.gain import Gain
 from cachepact.bargaining.interval import Interval, gain_interval
-from cachepact.bargaining.kernels import Rows
 from cachepact.bargaining.party import Party
 from cachepact.bargaining.party_outcome import Billing, PartyOutcome
 from cachepact.bargaining.placement import Caches, fill_cache
 from cachepact.bargaining.reactive import Margin, ReactiveCaches
-from cachepact.bargaining.responses import ShardGain
 from cachepact.bargaining.shards import LocalShards, ShardBounds, Shards
 from cachepact.bargaining.simulation import REQUESTS, Simulation, simulate
 from cachepact.bargaining.utility.view import UtilityView
-from cachepact.compiled import kernel
 from cachepact.errors import InputError, Refusal
 from cachepact.limits import SURVEY_CELLS, SURVEY_USERS
 from cachepact.protocol.agenda import Agenda
@@ -343,13 +341,13 @@ class CdnParty(Party):
         return full, min(saved, full.bonus)
 
     def _linear(self, discount: float, listed: Margin, steered: Margin) -> CdnGain:
-        table = _side_by_side(listed)
+        table = side_by_side(listed)
         of_shard = partial(
-            _shard_gain,
+            shard_gain,
             price=self.offer.price,
             discount=discount,
             listed=table,
-            steered=table if steered is listed else _side_by_side(steered),
+            steered=table if steered is listed else side_by_side(steered),
         )
         gain = CdnGain(self._shards.derive(of_shard, self._today), self.bounds)
         gain.discount = discount
@@ -360,8 +358,8 @@ class CdnParty(Party):
 
     @cached_property
     def _today(self) -> Shards[tuple[Floats, float]]:
-        today = _side_by_side(Margin(self.caches.held_today, _NO_EXTERNALITY))
-        return self._shards.derive(partial(_shard_today, price=self.offer.price, today=today))
+        today = side_by_side(Margin(self.caches.held_today, _NO_EXTERNALITY))
+        return self._shards.derive(partial(shard_today, price=self.offer.price, today=today))
 
     def _exact(
         self, caches: ReactiveCaches, discount: float, policy: Sparse, placement: Floats
@@ -413,92 +411,3 @@ def require_fixed_caches(name: str, mode: Mode, label: str) -> None:
             f"the CDN {name!r} cannot have a utility of its own {cause}: the caches would "
             "change with the policy, and its gain would not be concave"
         )
-
-
-class _Table(NamedTuple):
-    """A ``Margin`` with a row for each item, and ``width`` columns for each cache.
-
-    A share and its externality lie side by side, so that one read from memory brings both.
-    """
-
-    cells: Floats
-    width: int
-
-
-def _side_by_side(margin: Margin) -> _Table:
-    if not len(margin.externality):
-        return _Table(margin.held, 1)
-    return _Table(np.stack(margin, axis=2).reshape(len(margin.held), -1), 2)
-
-
-def _shard_today(shard: tuple[Agenda, Links], price: float, today: _Table) -> tuple[Floats, float]:
-    """Return a shard's profit from each user's list today, and its turnover."""
-    agenda = shard[0]
-    before = _earned(shard, price, today, is_listed=True)
-    return agenda.per_user(agenda.baseline, before), fees(agenda, price)
-
-
-def _shard_gain(
-    shard: tuple[Agenda, Links],
-    today: tuple[Floats, float],
-    price: float,
-    discount: float,
-    listed: _Table,
-    steered: _Table,
-) -> ShardGain:
-    """Return one shard's gain from recommended requests, against ``_shard_today``.
-
-    The pairs in today's lists meet the margin ``listed``, and the others ``steered``.
-    """
-    agenda = shard[0]
-    coefficient = _earned(shard, price * (1 - discount), steered, is_listed=False)
-    coefficient[agenda.baseline] = _earned(shard, price, listed, is_listed=True)
-    rows = Rows(agenda.offsets, agenda.slots, np.empty(0), np.full(len(agenda.slots), -np.inf))
-    return ShardGain(agenda, rows, coefficient, *today)
-
-
-def _earned(shard: tuple[Agenda, Links], fee: float, table: _Table, *, is_listed: bool) -> Floats:
-    """Return the earnings from each pair of today's lists, or else from every pair."""
-    agenda, links = shard
-    offsets, item = agenda.offsets, agenda.item
-    if is_listed:
-        offsets, item = np.searchsorted(agenda.baseline, offsets), item[agenda.baseline]
-    result, weight = np.empty(len(item)), agenda.slot_weight
-    _earnings(offsets, item, agenda.size, weight, fee, table.cells, table.width, *links, result)
-    return result
-
-
-@kernel
-def _earnings(
-    offsets: Ints,
-    item: Codes,
-    size: Floats,
-    weight: Floats,
-    fee: float,
-    cells: Matrix,
-    width: int,
-    link_offsets: Ints,
-    link_cache: Codes,
-    link_cost: Floats,
-    origin_cost: Floats,
-    result: Floats,
-) -> None:
-    """Write w σ (fee − K) for each pair into ``result``.
-
-    (3.2) is evaluated from the origin inwards. A request pays its externality at a reactive cache.
-    """
-    for user in range(len(weight)):
-        pairs = slice(offsets[user], offsets[user + 1])
-        out, items, w = result[pairs], item[pairs], weight[user]
-        out[:] = origin_cost[user]
-        for link in range(link_offsets[user + 1] - 1, link_offsets[user] - 1, -1):
-            column, cost = width * link_cache[link], link_cost[link]
-            held, externality = cells[:, column], cells[:, column + width - 1]
-            for j in range(len(out)):
-                share = held[np.uint32(items[j])]
-                out[j] = share * cost + (1.0 - share) * out[j]
-            if width > 1:
-                for j in range(len(out)):
-                    out[j] += externality[np.uint32(items[j])]
-        for j in range(len(out)):
-            out[j] = w * size[np.uint32(items[j])] * (fee - out[j])

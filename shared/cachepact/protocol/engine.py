@@ -8,8 +8,8 @@ The rules:
 - Every reply is checked before use. A CDN is sent only its own slice and its own discount.
 - The candidate is always a proposal of the CP's, since only those meet its private floors.
 - A deal needs every party's word that it gains. Its gap is the sum of their regrets.
-- A CDN with reactive caches takes its gain's tangent at each of the CP's proposals. That is exact
-  at the proposal, so its word is true, but the gap covers only the tangent.
+- A CDN with reactive caches takes its gain's tangent at each proposal that it assesses. That is
+  exact at the proposal, so its word is true, but the gap covers only the tangent.
 - A survey takes place only if every party has offered to take part.
 - A nonlinear CDN has the last word on the final policy, as its model may be out of range there.
 - No deal needs a proof: a party that cannot gain at all, or prices that separate the parties.

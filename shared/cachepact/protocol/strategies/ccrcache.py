@@ -35,7 +35,8 @@ def decide(terms: Terms, gap: float, is_warm: bool) -> Tasks[Verdict]:
         discounts = terms.discounts(best or check.span[0])
     is_surveyed = False
     if check.may_survey:
-        is_surveyed = (yield nonlinear.surveying(_refilling(1.0), discounts)).status == "agreed"
+        trial = replace(linear.ROUGH, placement_rounds=_PLACEMENT_ROUNDS)
+        is_surveyed = (yield nonlinear.surveying(trial, discounts)).status == "agreed"
     found |= is_surveyed
     # Several CDNs search apart, so what a survey finds is then only one more candidate.
     is_settled = is_surveyed and len(terms.bargaining) == 1

@@ -11,7 +11,7 @@ from cachepact.compiled.ahead import compile_unclaimed
 from cachepact.protocol.terms import CP
 
 OF_A_CDN = (
-    "cachepact.bargaining.cdn",
+    "cachepact.bargaining.earnings",
     "cachepact.bargaining.reactive",
     "cachepact.bargaining.placement",
 )
